@@ -1,0 +1,48 @@
+package pep
+
+// Verdict is a checker's answer. The zero Verdict refuses.
+type Verdict struct {
+	// Pass lets the request in. Code alone never does, and in shadow mode a
+	// request passes under the code that would have refused it.
+	Pass bool
+	Code Code
+
+	// Detail tells a refused caller why, in words that are safe to show.
+	Detail string
+	// RequestID ties a refusal to its log line.
+	RequestID string
+	// Location, on a refusal, redirects the caller there.
+	Location string
+	// Members holds further members of a refusal's problem document.
+	Members map[string]any
+
+	// Set overwrites these headers of a passing request.
+	Set Headers
+	// Remove takes these headers off a passing request. None is also in Set.
+	Remove []string
+	// Response is added to the refusal, or to the app's response.
+	Response Headers
+
+	// Rule, Subject and Cache go to the proxy's access log.
+	Rule, Subject, Cache string
+}
+
+// Refusal is an error that says how to refuse the request.
+type Refusal struct {
+	Code Code
+	// Detail is shown to the caller.
+	Detail string
+	// Cause goes only to the log. It may be nil.
+	Cause error
+}
+
+// Error gives both the detail and the cause.
+func (r *Refusal) Error() string {
+	if r.Cause == nil {
+		return r.Detail
+	}
+	return r.Detail + ": " + r.Cause.Error()
+}
+
+// Unwrap returns the cause.
+func (r *Refusal) Unwrap() error { return r.Cause }
