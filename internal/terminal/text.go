@@ -1,0 +1,60 @@
+// Package terminal writes for people: text that cannot act on a terminal,
+// colour where it is wanted, tables, and progress that stays out of pipes.
+package terminal
+
+import (
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Safe returns s as one line that a terminal only shows. Control characters,
+// line breaks, marks that reorder or hide text, and bytes that are not UTF-8
+// become escapes such as \x1b and \u202e.
+func Safe(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) }) {
+		return s
+	}
+	var b strings.Builder
+	for len(s) > 0 {
+		r, size := utf8.DecodeRuneInString(s)
+		if unicode.IsPrint(r) && (r != utf8.RuneError || size > 1) {
+			b.WriteString(s[:size])
+		} else {
+			quoted := strconv.QuoteToASCII(s[:size])
+			b.WriteString(quoted[1 : len(quoted)-1])
+		}
+		s = s[size:]
+	}
+	return b.String()
+}
+
+// Clip shortens s to at most limit characters, of which the last is then "…".
+func Clip(s string, limit int) string {
+	seen, end := 0, 0
+	for i := range s {
+		if seen++; seen > limit {
+			return s[:end] + "…"
+		}
+		end = i
+	}
+	return s
+}
+
+// Number writes n with commas between thousands.
+func Number(n int64) string {
+	digits := strconv.FormatInt(n, 10)
+	for i := len(digits) - 3; i > 0 && digits[i-1] != '-'; i -= 3 {
+		digits = digits[:i] + "," + digits[i:]
+	}
+	return digits
+}
+
+// Count writes n and a noun whose plural ends in "s": "1 line", "1,200 lines".
+func Count(n int64, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return Number(n) + " " + noun
+}
