@@ -1,0 +1,33 @@
+# scripts/tool installs the programs that these targets need into TOOLS_DIR.
+export TOOLS_DIR ?= $(CURDIR)/.tools
+# The AuthZEN working group's interop files, for test-all.
+INTEROP_DIR ?= ../shared/interop
+override INTEROP_DIR := $(abspath $(INTEROP_DIR))
+export INTEROP_DIR
+
+.PHONY: build demo test test-extended test-all lint clean
+
+build:
+	go build -o bin/authzen-pep ./cmd/authzen-pep
+
+# Without an Envoy the demo still runs, and says how to get one.
+demo: build
+	ENVOY_BIN="$$(scripts/tool envoy || echo "$$ENVOY_BIN")" bin/authzen-pep demo $(DEMO_FLAGS)
+
+# The end-to-end tests run a binary that Go's test cache knows nothing of, hence -count=1.
+test:
+	@scripts/tool envoy >/dev/null
+	go test -race -count=1 ./...
+
+test-extended:
+	scripts/test-extended
+
+test-all: test test-extended
+
+lint:
+	"$$(scripts/tool golangci-lint)" run
+	"$$(scripts/tool shellcheck)" --external-sources .ci/run $$(find scripts -maxdepth 1 -type f)
+	"$$(scripts/tool shellcheck)" --shell=bash --exclude=SC2034,SC2154 scripts/tools.d/*
+
+clean:
+	rm -rf bin dist
