@@ -1,0 +1,174 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/config/internal/setting"
+	"github.com/authzen-pep/authzen-pep/internal/certs"
+)
+
+// RequirePDP is for commands that call the PDP: it fails if none is named.
+func (e *Env) RequirePDP() error {
+	if len(e.PDPURLs) == 0 {
+		return errors.New("PEP_PDP_URL is not set; give the base URL of an AuthZEN PDP, such as https://pdp.example.com")
+	}
+	return nil
+}
+
+// PDPHeader returns the current headers of PEP_PDP_HEADERS.
+func (e *Env) PDPHeader() http.Header {
+	if e.PDPHeaders == nil {
+		return nil
+	}
+	headers, _ := setting.Headers(e.PDPHeaders()) // only values that parse come into force
+	return headers
+}
+
+// check finds what is wrong beyond a value's type. The result may hold nils.
+func (e *Env) check() []error {
+	return slices.Concat(e.checkListeners(), e.checkPDP(), e.checkPDPCredentials(), []error{
+		checkAuthorities("PEP_VALKEY_CA_FILE", e.ValkeyCAFile),
+		needs("PEP_VALKEY_CA_FILE", "PEP_VALKEY_URL"),
+	})
+}
+
+func (e *Env) checkListeners() []error {
+	problems := []error{
+		checkAddress("PEP_GRPC_ADDR", &e.GRPCAddr),
+		checkAddress("PEP_HTTP_ADDR", &e.HTTPAddr),
+		checkAddress("PEP_ADMIN_ADDR", &e.AdminAddr),
+		checkPair("PEP_TLS", e.TLSCertFile, e.TLSKeyFile),
+		checkAuthorities("PEP_TLS_CLIENT_CA_FILE", e.TLSClientCAFile),
+		needs("PEP_TLS_CLIENT_CA_FILE", "PEP_TLS_CERT_FILE"),
+	}
+	if e.HTTPAddr != "" && lookup("PEP_HTTP_STYLE") == "" {
+		problems = append(problems, errors.New("PEP_HTTP_ADDR needs PEP_HTTP_STYLE: envoy, nginx, or forwarded for Traefik and Caddy"))
+	}
+	if e.GRPCAddr == "" && e.HTTPAddr == "" {
+		problems = append(problems, errors.New("PEP_GRPC_ADDR and PEP_HTTP_ADDR are both off; give one of them an address"))
+	}
+	return problems
+}
+
+func (e *Env) checkPDP() []error {
+	problems := []error{
+		e.checkURL("PEP_PDP_METADATA_URL", e.PDPMetadataURL),
+		checkPair("PEP_PDP", e.PDPCertFile, e.PDPKeyFile),
+		checkAuthorities("PEP_PDP_CA_FILE", e.PDPCAFile),
+	}
+	for _, address := range e.PDPURLs {
+		problems = append(problems, e.checkURL("PEP_PDP_URL", address))
+	}
+	if strings.Contains(e.PDPMetadataJWKS, "://") {
+		problems = append(problems, e.checkURL("PEP_PDP_METADATA_JWKS", e.PDPMetadataJWKS))
+	}
+	if e.PDPTimeout == 0 {
+		problems = append(problems, errors.New("PEP_PDP_TIMEOUT cannot be 0; expected a duration such as 500ms or 2s"))
+	}
+	return problems
+}
+
+func (e *Env) checkPDPCredentials() []error {
+	const tokenURL = "PEP_PDP_OAUTH_TOKEN_URL" //nolint:gosec // the name of a variable
+	problems := []error{
+		e.checkURL(tokenURL, e.PDPOAuthTokenURL),
+		needs(tokenURL, "PEP_PDP_OAUTH_CLIENT_ID"),
+		needs(tokenURL, "PEP_PDP_OAUTH_CLIENT_SECRET"),
+		needs("PEP_PDP_OAUTH_CLIENT_ID", tokenURL),
+		needs("PEP_PDP_OAUTH_CLIENT_SECRET", tokenURL),
+		needs("PEP_PDP_OAUTH_SCOPES", tokenURL),
+	}
+	if e.PDPToken != nil && e.PDPOAuthTokenURL != "" {
+		problems = append(problems, errors.New("PEP_PDP_TOKEN and "+tokenURL+" are both set; keep one"))
+	}
+	return problems
+}
+
+// needs reports a variable that is set without another that it depends on.
+func needs(name, other string) error {
+	isSet := func(name string) bool { return lookup(name) != "" || lookup(name+"_FILE") != "" }
+	if isSet(name) && !isSet(other) {
+		return fmt.Errorf("%s needs %s; set both or neither", name, other)
+	}
+	return nil
+}
+
+// checkAddress also turns "off" into "".
+func checkAddress(name string, address *string) error {
+	if *address == "off" {
+		*address = ""
+	}
+	if path, isUnix := strings.CutPrefix(*address, "unix:"); *address == "" || isUnix && path != "" {
+		return nil
+	}
+	_, port, err := net.SplitHostPort(*address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("%s cannot be %q; expected host:port, :port for all interfaces, unix:PATH or off", name, *address)
+	}
+	return nil
+}
+
+// checkURL quotes no more than a parsed host, since a URL may hold a password.
+func (e *Env) checkURL(name, text string) error {
+	if text == "" {
+		return nil
+	}
+	u, err := url.Parse(text)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https":
+		return fmt.Errorf("%s is not an http or https URL; expected one such as https://pdp.example.com", name)
+	case u.User != nil:
+		return fmt.Errorf("%s holds a user name or password; put credentials in PEP_PDP_TOKEN or PEP_PDP_HEADERS", name)
+	case u.Scheme == "http" && !e.PDPAllowHTTP && !isLoopback(u.Hostname()):
+		return fmt.Errorf("%s uses plain http to %q; use https, or set PEP_PDP_ALLOW_HTTP=true if a mesh encrypts the traffic", name, u.Host)
+	}
+	return nil
+}
+
+func isLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
+}
+
+func checkValkeyURL(text string) error {
+	u, err := url.Parse(text)
+	if err != nil || u.Host == "" && u.Path == "" || !slices.Contains([]string{"redis", "rediss", "valkey", "valkeys", "unix"}, u.Scheme) {
+		return errors.New("PEP_VALKEY_URL is not a Valkey URL; expected redis://host:6379, or rediss://:password@host:6379 for TLS")
+	}
+	return nil
+}
+
+func checkPair(prefix, certFile, keyFile string) error {
+	certName, keyName := prefix+"_CERT_FILE", prefix+"_KEY_FILE"
+	if certFile == "" || keyFile == "" {
+		return errors.Join(needs(certName, keyName), needs(keyName, certName))
+	}
+	if strings.Contains(certFile+keyFile, "-----BEGIN") {
+		return fmt.Errorf("%s and %s must be the names of files, not their content", certName, keyName)
+	}
+	if _, err := certs.Pair(certFile, keyFile); err != nil {
+		return fmt.Errorf("%s and %s must name a PEM certificate and its key: %w", certName, keyName, err)
+	}
+	return nil
+}
+
+func checkAuthorities(name, file string) error {
+	if file == "" {
+		return nil
+	}
+	if _, err := certs.Authorities(file); err != nil {
+		return fmt.Errorf("%s must name a file of PEM certificates: %w", name, err)
+	}
+	return nil
+}

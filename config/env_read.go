@@ -1,0 +1,166 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/kelseyhightower/envconfig"
+
+	"github.com/authzen-pep/authzen-pep/config/internal/setting"
+	"github.com/authzen-pep/authzen-pep/internal/suggest"
+	"github.com/authzen-pep/authzen-pep/internal/watched"
+)
+
+// LoadEnv reads the environment. A variable that is empty counts as unset. The
+// error has a line for each bad value, and never holds a secret.
+func LoadEnv() (*Env, error) {
+	env := DefaultEnv()
+	var known []string
+	var problems []error
+	for field, value := range reflect.ValueOf(env).Elem().Fields() {
+		name := field.Tag.Get("envconfig")
+		if name == "" {
+			continue
+		}
+		known = append(known, name)
+		if secret, ok := value.Addr().Interface().(*Secret); ok {
+			known = append(known, name+"_FILE")
+			problems = append(problems, secret.read(name))
+		} else if text := lookup(name); text != "" && !decode(field, value) {
+			problems = append(problems, fmt.Errorf("%s cannot be %q%s", name, text, expectation(field, text)))
+		}
+	}
+	if err := errors.Join(append(problems, env.check()...)...); err != nil {
+		return nil, err
+	}
+	env.Warnings = unknownNames(known)
+	return env, nil
+}
+
+func lookup(name string) string { return strings.TrimSpace(os.Getenv(name)) }
+
+// process has envconfig read one variable. Given the whole struct, it would stop
+// at the first bad value.
+func process[T any](field reflect.StructField) (T, bool) {
+	one := reflect.New(reflect.StructOf([]reflect.StructField{{Name: field.Name, Tag: field.Tag, Type: reflect.TypeFor[setting.Value[T]]()}}))
+	err := envconfig.Process("", one.Interface())
+	value, _ := reflect.TypeAssert[setting.Value[T]](one.Elem().Field(0))
+	return value.Parsed, err == nil
+}
+
+// decode sets value from its variable, and leaves the default if that is bad.
+func decode(field reflect.StructField, value reflect.Value) bool {
+	switch target := value.Addr().Interface().(type) {
+	case *bool:
+		return assign(field, target)
+	case *int:
+		return assign(field, target)
+	case *int64:
+		return assign(field, target)
+	case *time.Duration:
+		return assign(field, target)
+	case *slog.Level:
+		return assign(field, target)
+	case *[]string:
+		return assign(field, target)
+	case *string:
+		choices := strings.Fields(field.Tag.Get("oneof"))
+		return (len(choices) == 0 || slices.Contains(choices, lookup(field.Tag.Get("envconfig")))) && assign(field, target)
+	}
+	return false
+}
+
+func assign[T any](field reflect.StructField, target *T) bool {
+	value, ok := process[T](field)
+	if ok {
+		*target = value
+	}
+	return ok
+}
+
+func expectation(field reflect.StructField, text string) string {
+	if choices := field.Tag.Get("oneof"); choices != "" {
+		return suggest.Hint(text, strings.Fields(choices))
+	}
+	return "; expected " + setting.Expected(reflect.Zero(field.Type).Interface())
+}
+
+func (s *Secret) read(name string) error {
+	value, file := lookup(name), lookup(name+"_FILE")
+	switch {
+	case value != "" && file != "":
+		return fmt.Errorf("%s and %[1]s_FILE are both set; keep one", name)
+	case value != "":
+		*s = func() string { return value }
+		return checkSecret(name, value)
+	case file == "":
+		return nil
+	}
+	// A later version that fails the check leaves the last good one in force.
+	text, err := watched.Files(func(contents ...[]byte) (string, error) {
+		value := strings.TrimSpace(strings.TrimPrefix(string(contents[0]), "\uFEFF"))
+		if value == "" {
+			return "", errors.New("the file is empty")
+		}
+		return value, checkSecret(name, value)
+	}, file)
+	if pathError, ok := errors.AsType[*os.PathError](err); ok {
+		// The path is left out, since it is where a secret lands by mistake.
+		err = pathError.Err
+	}
+	if err != nil {
+		return fmt.Errorf("%s_FILE must name a file that holds the value: %w", name, err)
+	}
+	*s = text.Get
+	return nil
+}
+
+func checkSecret(name, value string) error {
+	switch name {
+	case "PEP_PDP_HEADERS":
+		if _, err := setting.Headers(value); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+	case "PEP_VALKEY_URL":
+		return checkValkeyURL(value)
+	default:
+		if strings.ContainsFunc(value, unicode.IsControl) {
+			return fmt.Errorf("%s has a line break or another control character; expected one line", name)
+		}
+	}
+	return nil
+}
+
+// unknownNames warns of each PEP_* variable that is not read. Those that
+// Kubernetes makes for a Service named pep share one line.
+func unknownNames(known []string) []string {
+	serviceLink := regexp.MustCompile(`_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT|PORT_\d+_(TCP|UDP|SCTP)(_PROTO|_PORT|_ADDR)?)$`)
+	var warnings, links []string
+	for _, entry := range slices.Sorted(slices.Values(os.Environ())) {
+		name, _, _ := strings.Cut(entry, "=")
+		if !strings.HasPrefix(name, "PEP_") || slices.Contains(known, name) {
+			continue
+		}
+		if serviceLink.MatchString(name) {
+			links = append(links, name)
+			continue
+		}
+		warning := name + " is not a setting and is ignored"
+		if nearest := suggest.Nearest(name, known); nearest != "" {
+			warning += "; did you mean " + nearest + "?"
+		}
+		warnings = append(warnings, warning)
+	}
+	if len(links) > 0 {
+		warnings = append(warnings, "ignored, as Kubernetes sets such names for a Service (enableServiceLinks: false stops it): "+strings.Join(links, ", "))
+	}
+	return warnings
+}
