@@ -1,0 +1,102 @@
+// Package extauthz serves Envoy's external authorization API (ext_authz over
+// gRPC) for any [pep.Checker].
+//
+// Envoy lets a request in, under failure_mode_allow, whenever a check fails. So
+// no check fails here: a zero verdict, a panic, a header that cannot be written
+// and a check that cannot be read all become well-formed refusals.
+//
+// The checker's context ends a margin before Envoy's timeout, and after 30
+// seconds at most. Up to 1,000 checks may wait on their context at once; that of
+// any further one is canceled as soon as it asks for Done.
+//
+// A check with no HTTP part, such as one from the network filter, reaches the
+// checker with an empty method. It passes only with the code [pep.NoRule], as in
+// shadow mode.
+//
+// Set encode_raw_headers and pack_as_bytes on the filter. Without them Envoy
+// turns each byte that is not UTF-8 into "!".
+package extauthz
+
+import (
+	"context"
+	"time"
+
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
+
+	"github.com/authzen-pep/authzen-pep/extauthz/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/deadline"
+	"github.com/authzen-pep/authzen-pep/internal/frontend"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// Register adds the service envoy.service.auth.v3.Authorization to a server,
+// which should have been made with [ServerOptions]. Interceptors run, but the
+// messages that they see are opaque.
+func Register(server grpc.ServiceRegistrar, checker pep.Checker) {
+	description := authv3.Authorization_ServiceDesc
+	description.HandlerType = (*any)(nil)
+	description.Methods = []grpc.MethodDesc{{MethodName: "Check", Handler: service{checker}.handle}}
+	server.RegisterService(&description, checker)
+}
+
+type service struct{ checker pep.Checker }
+
+// call holds all that a usual check needs, so that it is one allocation.
+type call struct {
+	frontend.Call
+	in, out wire.Message
+	headers [20]pep.Header
+	reply   [256]byte
+}
+
+//nolint:revive // gRPC fixes the order of the parameters
+func (s service) handle(server any, ctx context.Context, receive func(any) error, interceptor grpc.UnaryServerInterceptor) (any, error) {
+	c := new(call)
+	if err := receive(&c.in); err != nil {
+		return nil, err // the stream is gone, and with it any way to answer
+	}
+	if interceptor == nil {
+		return s.answer(ctx, c), nil
+	}
+	info := &grpc.UnaryServerInfo{Server: server, FullMethod: authv3.Authorization_Check_FullMethodName}
+	return interceptor(ctx, &c.in, info, func(ctx context.Context, _ any) (any, error) { return s.answer(ctx, c), nil })
+}
+
+func (s service) answer(ctx context.Context, c *call) *wire.Message {
+	verdict := s.check(ctx, c)
+	c.out.SetBytes(wire.AppendResponse(c.reply[:0], &c.Request, &verdict))
+	return &c.out
+}
+
+func (s service) check(ctx context.Context, c *call) pep.Verdict {
+	now, request := time.Now(), &c.Request
+	request.Headers, request.Time = c.headers[:0], now
+	if !wire.ReadRequest(c.in.Bytes(), request) {
+		return pep.Verdict{Code: pep.BadRequest, Detail: "The check is not a well-formed CheckRequest."}
+	}
+	request.TraceParent, request.TraceState = traceContext(ctx, request.Headers)
+
+	budget := deadline.Longest
+	if until, ok := ctx.Deadline(); ok {
+		budget = deadline.Budget(until.Sub(now))
+	}
+	verdict := c.Check(ctx, s.checker, now.Add(budget))
+	if request.Method == "" && verdict.Code != pep.NoRule {
+		return pep.Verdict{Code: pep.NoRule, Detail: "The check has no HTTP request.", RequestID: verdict.RequestID}
+	}
+	return verdict
+}
+
+// traceContext prefers the span that Envoy made for the check to the client's.
+func traceContext(ctx context.Context, headers pep.Headers) (parent, state string) {
+	parents := metadata.ValueFromIncomingContext(ctx, "traceparent")
+	if len(parents) == 0 {
+		return headers.Get("traceparent"), headers.Get("tracestate")
+	}
+	if states := metadata.ValueFromIncomingContext(ctx, "tracestate"); len(states) > 0 {
+		state = states[0]
+	}
+	return parents[0], state
+}
