@@ -1,0 +1,109 @@
+package decisionlog
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+)
+
+// A line is bounded, so that no request can be too large to be logged.
+const (
+	maxText        = 16 << 10
+	maxParams      = 64 << 10
+	maxEvaluations = 1 << 20
+)
+
+// Append writes the record as one line of JSON, with its newline.
+func Append(dst []byte, r *Record) []byte {
+	subject := r.Subject
+	if subject != "" && r.Redact.hidesSubject() {
+		subject = Redacted
+	}
+	dst = append(dst, `{"v":1,"time":"`...)
+	dst = r.Time.UTC().Truncate(time.Microsecond).AppendFormat(dst, time.RFC3339Nano)
+	dst = appendText(append(dst, `","request_id":`...), r.RequestID)
+	dst = appendText(append(dst, `,"trace_id":`...), r.TraceID)
+	dst = appendText(append(dst, `,"method":`...), r.Method)
+	dst = appendText(append(dst, `,"host":`...), r.Host)
+	dst = appendText(append(dst, `,"path":`...), r.Path)
+	if len(r.Params) > 0 {
+		dst = appendParams(append(dst, `,"params":`...), r.Params)
+	}
+	dst = appendText(append(dst, `,"app":`...), r.App)
+	dst = appendText(append(dst, `,"rule":`...), r.Rule)
+	dst = appendText(append(dst, `,"subject":`...), subject)
+	dst = appendText(append(dst, `,"code":`...), string(r.Code))
+	dst = strconv.AppendInt(append(dst, `,"status":`...), int64(r.Status), 10)
+	dst = strconv.AppendBool(append(dst, `,"enforced":`...), r.Enforced)
+	dst = appendText(append(dst, `,"cache":`...), cmp.Or(r.Cache, "none"))
+	dst = appendMillis(append(dst, `,"duration_ms":`...), r.Duration)
+	dst = appendText(append(dst, `,"error":`...), r.Redact.scrub(r.Error, r))
+	return append(appendEvaluations(dst, r), '}', '\n')
+}
+
+func appendMillis(dst []byte, d time.Duration) []byte {
+	const digits = "0123456789"
+	micros := max(d.Microseconds(), 0)
+	dst = strconv.AppendInt(dst, micros/1000, 10)
+	return append(dst, '.', digits[micros/100%10], digits[micros/10%10], digits[micros%10])
+}
+
+// appendParams gives each name an equal share of the room, so that one
+// parameter cannot crowd out another. A list that is cut ends in an ellipsis.
+func appendParams(dst []byte, params map[string][]string) []byte {
+	dst = append(dst, '{')
+	for _, name := range slices.Sorted(maps.Keys(params)) {
+		dst = append(appendText(appendComma(dst), name), ':', '[')
+		end := len(dst) + maxParams/len(params)
+		for _, value := range params[name] {
+			if len(dst) > end {
+				dst = appendText(appendComma(dst), ellipsis)
+				break
+			}
+			dst = appendText(appendComma(dst), value)
+		}
+		dst = append(dst, ']')
+	}
+	return append(dst, '}')
+}
+
+// appendEvaluations writes as many evaluations as there is room for, and the
+// number of the rest.
+func appendEvaluations(dst []byte, r *Record) []byte {
+	dst = append(dst, `,"evaluations":[`...)
+	end := len(dst) + maxEvaluations
+	for i, question := range r.Questions {
+		if len(dst) > end {
+			return strconv.AppendInt(append(dst, `],"evaluations_omitted":`...), int64(len(r.Questions)-i), 10)
+		}
+		dst = append(appendComma(dst), `{"request":`...)
+		dst = appendCanonical(dst, r.Redact.apply(string(question)))
+		if i < len(r.Answers) && r.Answers[i].Err == nil {
+			dst = strconv.AppendBool(append(dst, `,"response":{"decision":`...), r.Answers[i].Decision)
+			dst = append(appendContext(dst, r.Answers[i].Context), '}')
+		}
+		dst = append(dst, '}')
+	}
+	return append(dst, ']')
+}
+
+func appendContext(dst []byte, context string) []byte {
+	switch {
+	case context == "":
+		return dst
+	case len(context) > maxEvaluations:
+		return append(dst, `,"context_omitted":true`...)
+	default:
+		return appendJSON(append(dst, `,"context":`...), context)
+	}
+}
+
+// appendComma separates what follows from an earlier item, if there is one.
+func appendComma(dst []byte) []byte {
+	if last := dst[len(dst)-1]; last == '[' || last == '{' {
+		return dst
+	}
+	return append(dst, ',')
+}
