@@ -3,5 +3,5 @@ package cli
 import "github.com/spf13/cobra"
 
 func addCommands(root *cobra.Command) {
-	root.AddCommand()
+	root.AddCommand(pdpCommand())
 }

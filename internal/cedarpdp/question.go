@@ -1,0 +1,111 @@
+package cedarpdp
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/cedar-policy/cedar-go"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+)
+
+// question is an evaluation in Cedar's terms. A part is nil if it was not given.
+type question struct {
+	subject, action, resource *part
+	context                   cedar.RecordMap
+}
+
+// part is a subject, an action or a resource.
+type part struct {
+	uid        cedar.EntityUID
+	properties cedar.RecordMap
+}
+
+// readQuestion reads the members that are there. The id of the entity that is
+// searched for is ignored, as is the action in an action search.
+func readQuestion(object map[string]any, searched authzen.Target) (question, error) {
+	var (
+		q question
+		r reader
+	)
+	q.subject = r.entity(object, "subject", searched == authzen.Subjects)
+	q.resource = r.entity(object, "resource", searched == authzen.Resources)
+	if searched == authzen.Actions {
+		q.action = &part{uid: cedar.NewEntityUID(actionType, "")}
+	} else if action := r.object(object, "", "action"); action != nil {
+		q.action = &part{
+			uid:        cedar.NewEntityUID(actionType, cedar.String(r.text(action, "action.", "name"))),
+			properties: record(r.object(action, "action.", "properties")),
+		}
+	}
+	if context := r.object(object, "", "context"); context != nil {
+		q.context = record(context)
+	}
+	return q, r.err
+}
+
+// over returns the question with what it lacks taken from defaults.
+func (q question) over(defaults question) question {
+	if q.context == nil {
+		q.context = defaults.context
+	}
+	q.subject = cmp.Or(q.subject, defaults.subject)
+	q.action = cmp.Or(q.action, defaults.action)
+	q.resource = cmp.Or(q.resource, defaults.resource)
+	return q
+}
+
+// complete names the first required member that is missing.
+func (q question) complete() error {
+	var r reader
+	switch {
+	case q.subject == nil:
+		r.fail("subject", "is required")
+	case q.action == nil:
+		r.fail("action", "is required")
+	case q.resource == nil:
+		r.fail("resource", "is required")
+	}
+	return r.err
+}
+
+// reader reads members of a request, and keeps the first error. Null is absent.
+type reader struct{ err error }
+
+func (r *reader) fail(name, problem string) {
+	if r.err == nil {
+		r.err = fmt.Errorf("%s %s", name, problem)
+	}
+}
+
+func (r *reader) object(parent map[string]any, prefix, name string) map[string]any {
+	object, ok := parent[name].(map[string]any)
+	if !ok && parent[name] != nil {
+		r.fail(prefix+name, "must be an object")
+	}
+	return object
+}
+
+func (r *reader) text(parent map[string]any, prefix, name string) string {
+	text, _ := parent[name].(string)
+	if text == "" {
+		r.fail(prefix+name, "must be a string that is not empty")
+	}
+	return text
+}
+
+func (r *reader) entity(parent map[string]any, name string, searched bool) *part {
+	entity := r.object(parent, "", name)
+	if entity == nil {
+		return nil
+	}
+	prefix, id := name+".", ""
+	kind := r.text(entity, prefix, "type")
+	if !searched {
+		id = r.text(entity, prefix, "id")
+	}
+	return &part{
+		uid:        cedar.NewEntityUID(cedar.EntityType(kind), cedar.String(id)),
+		properties: record(r.object(entity, prefix, "properties")),
+	}
+}
