@@ -1,0 +1,92 @@
+package rig
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"go.yaml.in/yaml/v4"
+
+	"github.com/authzen-pep/authzen-pep/internal/envoy"
+)
+
+// EnvoyOptions holds changes to the bootstrap that `proxy-config envoy` prints.
+type EnvoyOptions struct {
+	// FailOpen sets failure_mode_allow.
+	FailOpen bool
+	// PlainHeaders turns encode_raw_headers off.
+	PlainHeaders bool
+	// Bare turns off what Envoy does ahead of the check, so that the server
+	// meets forged headers and paths that are not normalized.
+	Bare bool
+	// Timeout is that of a check; by default enough for a busy machine.
+	Timeout time.Duration
+	// Filter sets keys of the ext_authz filter, and Manager those of the HTTP
+	// connection manager. A nil value removes its key.
+	Filter, Manager map[string]any
+	// Bootstrap, unless empty, is run as it is instead, and the options above do
+	// nothing. {{pep_port}} and {{app_port}} stand for those ports on 127.0.0.1.
+	// Give the listener port 0.
+	Bootstrap string
+}
+
+// StartEnvoy runs Envoy with a bootstrap whose listeners should ask for port 0.
+func StartEnvoy(t testing.TB, bootstrap string) *envoy.Envoy {
+	t.Helper()
+	program := Tool(t, "envoy")
+	running, err := envoy.Start(patient(t), program, t.TempDir(), []byte(bootstrap))
+	must(t, err)
+	adopt(t, "envoy", running.Process)
+	return running
+}
+
+// Front starts an Envoy that asks the server and passes requests to the app at appAddr.
+func (s *Server) Front(t testing.TB, appAddr string, options EnvoyOptions) *envoy.Envoy {
+	t.Helper()
+	if options.Bootstrap != "" {
+		_, pepPort, _ := net.SplitHostPort(s.GRPC) // empty for a Unix socket
+		_, appPort, _ := net.SplitHostPort(appAddr)
+		return StartEnvoy(t, strings.NewReplacer("{{pep_port}}", pepPort, "{{app_port}}", appPort).Replace(options.Bootstrap))
+	}
+	printed := Command{Env: s.Env, Args: []string{
+		"proxy-config", "envoy", "--listen", "127.0.0.1:0", "--pep", s.GRPC, "--app", appAddr,
+	}}.Run(t).OK(t)
+	var bootstrap any
+	must(t, yaml.Unmarshal([]byte(printed), &bootstrap))
+	options.apply(bootstrap)
+	edited, err := json.Marshal(bootstrap)
+	must(t, err)
+	return StartEnvoy(t, string(edited))
+}
+
+// apply edits the filter and the connection manager, wherever they are below node.
+func (o EnvoyOptions) apply(node any) {
+	switch node := node.(type) {
+	case []any:
+		for _, item := range node {
+			o.apply(item)
+		}
+	case map[string]any:
+		for _, value := range node {
+			o.apply(value)
+		}
+		switch kind, _ := node["@type"].(string); {
+		case strings.HasSuffix(kind, ".ExtAuthz"):
+			node["failure_mode_allow"], node["encode_raw_headers"] = o.FailOpen, !o.PlainHeaders
+			node["grpc_service"].(map[string]any)["timeout"] = fmt.Sprintf("%.3fs", cmp.Or(o.Timeout, Patience/2).Seconds())
+			maps.Copy(node, o.Filter)
+		case strings.HasSuffix(kind, ".HttpConnectionManager"):
+			node["always_set_request_id_in_response"] = true // for Response.RequestID
+			if o.Bare {
+				node["normalize_path"], node["early_header_mutation_extensions"] = false, nil
+			}
+			maps.Copy(node, o.Manager)
+		}
+		maps.DeleteFunc(node, func(_ string, value any) bool { return value == nil })
+	}
+}

@@ -1,0 +1,50 @@
+package rig
+
+import (
+	"net"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+)
+
+// Patience is how long the rig waits for anything. Only a failing test uses it up.
+const Patience = 60 * time.Second
+
+// Eventually polls until done is true, and fails the test after [Patience].
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); !done(); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+// WriteFile makes or replaces a file in one step, with its folders, and returns its path.
+func WriteFile(t testing.TB, dir, name, content string) string {
+	t.Helper()
+	path := filepath.Join(dir, name)
+	draft := filepath.Join(filepath.Dir(path), ".draft-"+filepath.Base(path))
+	must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	must(t, os.WriteFile(draft, []byte(content), 0o644))
+	must(t, os.Rename(draft, path))
+	return path
+}
+
+// FreeAddr returns a loopback address that was free a moment ago. It is for
+// programs that cannot be given port 0, or do not tell which port they got.
+func FreeAddr(t testing.TB) string {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer listener.Close()
+	return listener.Addr().String()
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

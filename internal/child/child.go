@@ -1,0 +1,121 @@
+// Package child runs the helper processes of the demo and the tests, and keeps
+// what they print.
+package child
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"time"
+)
+
+const (
+	pollInterval = 10 * time.Millisecond
+	stopPatience = 10 * time.Second
+)
+
+// Process is a running program. On Linux it is killed if this one dies.
+type Process struct {
+	cmd            *exec.Cmd
+	stdout, stderr output
+	done           chan struct{}
+}
+
+// Start starts cmd, and keeps those of its two outputs that lead nowhere.
+func Start(cmd *exec.Cmd) (*Process, error) {
+	p := &Process{cmd: cmd, done: make(chan struct{})}
+	if cmd.Stdout == nil {
+		cmd.Stdout = &p.stdout
+	}
+	if cmd.Stderr == nil {
+		cmd.Stderr = &p.stderr
+	}
+	cmd.WaitDelay = time.Second // its own children may hold the pipes open
+	dieWithParent(cmd)
+	started := make(chan error)
+	go func() {
+		// The kernel takes the end of the starting thread for the parent's death.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		defer close(p.done)
+		err := cmd.Start()
+		started <- err
+		if err == nil {
+			_ = cmd.Wait() // the outcome is in ProcessState
+		}
+	}()
+	if err := <-started; err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// Stdout is what the process has printed there so far.
+func (p *Process) Stdout() string { return p.stdout.String() }
+
+// Stderr is what the process has printed there so far.
+func (p *Process) Stderr() string { return p.stderr.String() }
+
+// PID is the process's id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
+// Done is closed once the process has ended and its output is complete.
+func (p *Process) Done() <-chan struct{} { return p.done }
+
+// Wait waits for the end, and returns the exit code, or -1 after a fatal signal.
+func (p *Process) Wait() int {
+	<-p.done
+	return p.cmd.ProcessState.ExitCode()
+}
+
+// Signal sends a signal, unless the process has ended.
+func (p *Process) Signal(signal os.Signal) { _ = p.cmd.Process.Signal(signal) }
+
+// Stop interrupts the process, kills it if that does not end it, and returns
+// as [Process.Wait] does.
+func (p *Process) Stop() int {
+	p.Signal(os.Interrupt)
+	select {
+	case <-p.done:
+	case <-time.After(stopPatience):
+		p.Signal(os.Kill)
+	}
+	return p.Wait()
+}
+
+// Await polls until ready is true. It fails, with the process's last words, if
+// the process or ctx ends first.
+func (p *Process) Await(ctx context.Context, ready func() bool) error {
+	tick := time.NewTicker(pollInterval)
+	defer tick.Stop()
+	for !ready() {
+		select {
+		case <-tick.C:
+		case <-ctx.Done():
+			return p.explain(fmt.Errorf("is not ready: %w", ctx.Err()))
+		case <-p.done:
+			if ready() {
+				return nil
+			}
+			return p.Ended()
+		}
+	}
+	return nil
+}
+
+// Ended waits for the end, and describes it as something that was not to happen.
+func (p *Process) Ended() error {
+	<-p.done
+	return p.explain(errors.New("ended with " + p.cmd.ProcessState.String()))
+}
+
+func (p *Process) explain(err error) error {
+	lines := strings.Split(strings.TrimSpace(p.Stderr()), "\n")
+	lines = lines[max(0, len(lines)-20):]
+	return fmt.Errorf("%s %w\n%s", filepath.Base(p.cmd.Path), err, strings.Join(lines, "\n"))
+}
