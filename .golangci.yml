@@ -86,6 +86,7 @@ linters:
           list-mode: lax
           allow:
             - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/internal/certs
             - github.com/authzen-pep/authzen-pep/internal/canon
             - github.com/authzen-pep/authzen-pep/internal/suggest
             - github.com/authzen-pep/authzen-pep/internal/watched
@@ -133,6 +134,7 @@ linters:
             - github.com/authzen-pep/authzen-pep/extauthz
             - github.com/authzen-pep/authzen-pep/pep
             - github.com/authzen-pep/authzen-pep/internal/deadline
+            - github.com/authzen-pep/authzen-pep/internal/frontend
             - github.com/authzen-pep/authzen-pep/internal/refusal
             - github.com/authzen-pep/authzen-pep/internal/canon
             - github.com/authzen-pep/authzen-pep/internal/suggest

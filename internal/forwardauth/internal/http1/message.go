@@ -1,0 +1,157 @@
+// Package http1 is an HTTP/1.1 server that hands over requests as they came.
+//
+// Envoy repeats the client's target and Host in its check. net/http answers one
+// that it cannot parse, such as /%, by itself: with no code, no log line and no
+// shadow mode. Framing is strict all the same.
+package http1
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/httputil"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// maxHead bounds the request line and headers together, as Traefik and Caddy do.
+const maxHead = 1 << 20
+
+// Errors of a request that cannot be read.
+var (
+	ErrMalformed = errors.New("not a well-formed HTTP/1.1 request")
+	ErrTooLarge  = errors.New("the headers are larger than 1 MiB")
+)
+
+// Request is a request whose target and header values may hold any bytes.
+type Request struct {
+	Method, Target string
+	Headers        pep.Headers
+	Body           []byte
+	// Cut says that Body is not all that was sent.
+	Cut bool
+
+	length  int64 // of the body; -1 if it is chunked
+	closing bool
+}
+
+// Response is a reply whose headers are fit to write.
+type Response struct {
+	Status  int
+	Headers pep.Headers
+	Body    string
+}
+
+// readHead reads up to the body. It returns a request even with an error.
+func readHead(in *bufio.Reader) (*Request, error) {
+	r := &Request{Headers: make(pep.Headers, 0, 20)}
+	head, err := readLines(in)
+	if err != nil {
+		return r, err
+	}
+	first, rest, _ := strings.Cut(head, "\r\n")
+	r.Method, first, _ = strings.Cut(first, " ")
+	last := strings.LastIndexByte(first, ' ')
+	version := first[last+1:]
+	if last < 0 || r.Method == "" || version != "HTTP/1.1" && version != "HTTP/1.0" {
+		return r, ErrMalformed
+	}
+	r.Target = first[:last]
+	for line := range strings.Lines(rest) {
+		name, value, found := strings.Cut(strings.TrimSuffix(line, "\r\n"), ":")
+		if !found || !httpguts.ValidHeaderFieldName(name) {
+			return r, ErrMalformed
+		}
+		r.Headers = append(r.Headers, pep.Header{Name: strings.ToLower(name), Value: strings.Trim(value, " \t")})
+	}
+	r.closing = version == "HTTP/1.0" || httpguts.HeaderValuesContainsToken([]string{r.Headers.Get("connection")}, "close")
+	return r, r.frame()
+}
+
+// readLines reads through an empty line, which it leaves out. Each line must end
+// in CR LF and hold no other CR.
+func readLines(in *bufio.Reader) (string, error) {
+	head := make([]byte, 0, min(in.Buffered(), 4096))
+	for start := 0; ; {
+		part, err := in.ReadSlice('\n')
+		if head = append(head, part...); len(head) > maxHead {
+			return "", ErrTooLarge
+		}
+		if errors.Is(err, bufio.ErrBufferFull) {
+			continue
+		}
+		if err != nil {
+			return "", err
+		}
+		line := head[start:]
+		if len(line) < 2 || bytes.IndexByte(line, '\r') != len(line)-2 {
+			return "", ErrMalformed
+		}
+		if len(line) == 2 {
+			return string(head[:start]), nil
+		}
+		start = len(head)
+	}
+}
+
+// frame finds the length of the body, and refuses any doubt about it.
+func (r *Request) frame() error {
+	length, lengths := r.Headers.Lookup("content-length")
+	encoding, encodings := r.Headers.Lookup("transfer-encoding")
+	switch {
+	case encodings > 0 && (lengths > 0 || !strings.EqualFold(encoding, "chunked")):
+		return ErrMalformed
+	case encodings > 0:
+		r.length = -1
+	case lengths > 0:
+		number, err := strconv.ParseUint(length, 10, 63)
+		if err != nil {
+			return ErrMalformed
+		}
+		r.length = int64(number) //nolint:gosec // of 63 bits
+	}
+	return nil
+}
+
+// readBody keeps up to limit bytes and skips the rest.
+func (r *Request) readBody(in *bufio.Reader, limit int64) (err error) {
+	body := io.LimitReader(in, r.length)
+	if r.length < 0 {
+		body = httputil.NewChunkedReader(in)
+	}
+	if r.Body, err = io.ReadAll(io.LimitReader(body, limit)); err != nil {
+		return err
+	}
+	skipped, err := io.Copy(io.Discard, body)
+	r.Cut = skipped > 0
+	switch {
+	case err != nil:
+	case r.length < 0:
+		_, err = readLines(in) // trailers
+	case int64(len(r.Body))+skipped < r.length:
+		err = io.ErrUnexpectedEOF
+	}
+	return err
+}
+
+func (r *Response) appendTo(b []byte, request *Request) []byte {
+	b = strconv.AppendInt(append(b, "HTTP/1.1 "...), int64(r.Status), 10)
+	b = append(append(append(b, ' '), http.StatusText(r.Status)...), "\r\n"...)
+	for _, header := range r.Headers {
+		b = append(append(append(append(b, header.Name...), ": "...), header.Value...), "\r\n"...)
+	}
+	if request.closing {
+		b = append(b, "connection: close\r\n"...)
+	}
+	b = append(strconv.AppendInt(append(b, "content-length: "...), int64(len(r.Body)), 10), "\r\n\r\n"...)
+	if request.Method == http.MethodHead {
+		return b
+	}
+	return append(b, r.Body...)
+}

@@ -1,0 +1,189 @@
+package http1
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// transferTimeout bounds a handshake, a request once begun, and a reply.
+	transferTimeout = 30 * time.Second
+	// idleTimeout outlasts Envoy's hour. The proxy should be the one to close,
+	// since a check that crosses our close is an error to it.
+	idleTimeout = 65 * time.Minute
+	// maxAge spreads connections over new replicas.
+	maxAge = 5 * time.Minute
+	// linger is the time given to bytes that are already on their way.
+	linger = 200 * time.Millisecond
+)
+
+// Server serves one listener. Its exported fields must be set before use.
+type Server struct {
+	// Handle answers a request, or says why one could not be read.
+	Handle func(*Request, error) Response
+	// MaxBody is how much of a body is kept. If it is 0, none is waited for.
+	MaxBody int64
+
+	draining atomic.Bool
+	serving  sync.WaitGroup
+
+	mu       sync.Mutex
+	listener net.Listener
+	conns    map[*conn]struct{}
+	stopped  bool
+}
+
+// conn is a connection. Its lock orders changes of the read deadline.
+type conn struct {
+	net.Conn
+	mu             sync.Mutex
+	idle, stopping bool
+}
+
+// Serve accepts connections until [Server.Shutdown], and then returns nil.
+func (s *Server) Serve(listener net.Listener) error {
+	s.mu.Lock()
+	s.listener, s.conns = listener, map[*conn]struct{}{}
+	if s.stopped {
+		listener.Close()
+	}
+	s.mu.Unlock()
+	for {
+		accepted, err := listener.Accept()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return nil
+		case err != nil: // such as too many open files, which passes
+			slog.Warn("cannot accept a forward-auth connection", "error", err)
+			time.Sleep(linger)
+		default:
+			s.start(&conn{Conn: accepted})
+		}
+	}
+}
+
+func (s *Server) start(c *conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.stopped {
+		c.Close()
+		return
+	}
+	s.conns[c] = struct{}{}
+	s.serving.Go(func() {
+		s.serve(c)
+		c.Close()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.conns, c)
+	})
+}
+
+// Drain makes each further reply close its connection, so that proxies move on.
+func (s *Server) Drain() { s.draining.Store(true) }
+
+// Shutdown stops listening and answers the requests that have begun. Those that
+// are left when ctx ends are cut off.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.Drain()
+	s.mu.Lock()
+	s.stopped = true
+	if s.listener != nil {
+		s.listener.Close()
+	}
+	s.mu.Unlock()
+	s.each((*conn).stop)
+	defer context.AfterFunc(ctx, func() { s.each(func(c *conn) { c.Close() }) })()
+	s.serving.Wait()
+}
+
+func (s *Server) each(do func(*conn)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for c := range s.conns {
+		do(c)
+	}
+}
+
+func (s *Server) serve(c *conn) {
+	if secure, ok := c.Conn.(*tls.Conn); ok {
+		c.setIdle(true)
+		ctx, cancel := context.WithTimeout(context.Background(), transferTimeout)
+		defer cancel()
+		if err := secure.HandshakeContext(ctx); err != nil {
+			slog.Debug("a TLS handshake failed", "client", c.RemoteAddr(), "error", err)
+			return
+		}
+	}
+	in, opened := bufio.NewReader(c), time.Now()
+	for {
+		c.setIdle(true)
+		if _, err := in.Peek(1); err != nil {
+			return
+		}
+		c.setIdle(false)
+		request, err := s.read(c, in)
+		response := s.Handle(request, err)
+		request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge
+		_ = c.SetWriteDeadline(time.Now().Add(transferTimeout)) // if this fails, so does the write
+		if _, failed := c.Write(response.appendTo(make([]byte, 0, 256+len(response.Body)), request)); failed != nil {
+			return
+		}
+		if err != nil || request.Cut && request.closing {
+			// To close with bytes unread would reset the connection and lose the reply.
+			_ = c.SetReadDeadline(time.Now().Add(linger))
+			_, _ = io.Copy(io.Discard, in)
+		}
+		if request.closing {
+			return
+		}
+	}
+}
+
+func (s *Server) read(c *conn, in *bufio.Reader) (*Request, error) {
+	request, err := readHead(in)
+	if err != nil || request.length == 0 {
+		return request, err
+	}
+	if s.MaxBody == 0 {
+		request.Cut, request.closing = true, true
+		return request, nil
+	}
+	if in.Buffered() == 0 && strings.EqualFold(request.Headers.Get("expect"), "100-continue") {
+		_ = c.SetWriteDeadline(time.Now().Add(transferTimeout))
+		if _, err := io.WriteString(c, "HTTP/1.1 100 Continue\r\n\r\n"); err != nil {
+			return request, err
+		}
+	}
+	return request, request.readBody(in, s.MaxBody)
+}
+
+func (c *conn) setIdle(idle bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.idle = idle
+	timeout := transferTimeout
+	if idle && c.stopping {
+		timeout = linger
+	} else if idle {
+		timeout = idleTimeout
+	}
+	_ = c.SetReadDeadline(time.Now().Add(timeout)) // if this fails, so does the next read
+}
+
+func (c *conn) stop() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.stopping = true; c.idle {
+		_ = c.SetReadDeadline(time.Now().Add(linger))
+	}
+}
