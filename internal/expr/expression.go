@@ -1,0 +1,63 @@
+package expr
+
+import (
+	"fmt"
+
+	"cel.dev/cel-go/cel"
+)
+
+// Expression is a compiled CEL expression.
+type Expression struct {
+	source    string
+	selector  *selector // nil unless the expression is one
+	program   cel.Program
+	reads     [][]string
+	neverBool bool
+}
+
+// String returns the source.
+func (e *Expression) String() string { return e.source }
+
+// Reads lists what the expression reads, each as a variable's name and the
+// members selected from it. All that is below a path counts as read.
+func (e *Expression) Reads() [][]string {
+	if e == nil {
+		return nil
+	}
+	return e.reads
+}
+
+// Bool evaluates a condition.
+func (e *Expression) Bool(variables Variables) (bool, error) {
+	value, err := e.eval(variables)
+	if err != nil {
+		return false, err
+	}
+	result, ok := value.(bool)
+	if !ok {
+		return false, fmt.Errorf("%s: gives %s, not true or false", e.source, describe(value))
+	}
+	return result, nil
+}
+
+// Value evaluates to a JSON value without nulls, or to nil if there is none.
+func (e *Expression) Value(variables Variables) (any, error) {
+	value, err := e.eval(variables)
+	if err != nil {
+		return nil, err
+	}
+	return plain(value, 0)
+}
+
+// eval gives a result that may still hold any [Object] unread.
+func (e *Expression) eval(variables Variables) (value any, err error) {
+	if e.selector != nil {
+		value, err = e.selector.eval(variables)
+	} else {
+		value, err = run(e.program, variables)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", e.source, err)
+	}
+	return value, nil
+}
