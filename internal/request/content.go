@@ -1,0 +1,75 @@
+package request
+
+import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// content returns the whole body without its content encoding, or says why that
+// cannot be had.
+func (v *View) content() ([]byte, error) {
+	return v.cache().content.get(func() ([]byte, error) {
+		r := v.request
+		switch {
+		case r.BodyState == pep.BodyCut:
+			return nil, refuse(pep.TooLarge, "the body is larger than the proxy passes on for the check (max_request_bytes in Envoy)")
+		case r.BodyState == pep.BodyUnknown && isBodiless(r):
+			return nil, nil
+		case r.BodyState != pep.BodyWhole:
+			return nil, refuse(pep.Misconfigured, "the rules need this request's body, but the proxy did not send it (with_request_body in Envoy)")
+		case int64(len(r.Body)) > v.settings.MaxBody:
+			return nil, v.settings.tooLarge()
+		case len(r.Body) == 0 || !v.isEncoded():
+			return r.Body, nil
+		case v.encoding() == "gzip" || v.encoding() == "x-gzip":
+			return v.settings.gunzip(r.Body)
+		}
+		return nil, refuse(pep.BadRequest, "the body's Content-Encoding is not supported; use gzip or none")
+	})
+}
+
+// isBodiless reports whether a request is a GET or HEAD with no sign of a body.
+func isBodiless(r *pep.Request) bool {
+	for _, h := range r.Headers {
+		if h.Name == "content-type" || h.Name == "transfer-encoding" || h.Name == "content-length" && h.Value != "0" {
+			return false
+		}
+	}
+	return r.Method == http.MethodGet || r.Method == http.MethodHead
+}
+
+func (v *View) encoding() string {
+	return strings.ToLower(strings.TrimSpace(v.request.Headers.Get("content-encoding")))
+}
+
+func (v *View) isEncoded() bool { return v.encoding() != "" && v.encoding() != "identity" }
+
+// gunzip takes one gzip member only: some apps read on into a second, and some stop.
+func (s *Settings) gunzip(data []byte) ([]byte, error) {
+	source := bytes.NewReader(data)
+	reader, err := gzip.NewReader(source)
+	if err != nil {
+		return nil, malformed("gzip", err)
+	}
+	reader.Multistream(false)
+	content, err := io.ReadAll(io.LimitReader(reader, s.MaxBody+1))
+	switch {
+	case int64(len(content)) > s.MaxBody:
+		return nil, s.tooLarge()
+	case err != nil:
+		return nil, malformed("gzip", err)
+	case source.Len() > 0:
+		return nil, malformed("gzip", errors.New("it goes on after its first member"))
+	}
+	return content, nil
+}
+
+func (s *Settings) tooLarge() error {
+	return refuse(pep.TooLarge, "the body is larger than %d bytes, the most that rules may read (PEP_MAX_BODY)", s.MaxBody)
+}

@@ -1,0 +1,89 @@
+package request
+
+import (
+	"mime"
+	"net/http"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+const formType = "application/x-www-form-urlencoded"
+
+// format is a kind of body that rules can read.
+type format uint8
+
+const (
+	unknownFormat format = iota
+	jsonFormat
+	xmlFormat
+	formFormat
+	multipartFormat
+)
+
+// mediaType is a parsed Content-Type.
+type mediaType struct {
+	format format
+	params map[string]string
+}
+
+// mediaType parses the Content-Type, which must be there once and say each thing once.
+func (v *View) mediaType() (mediaType, error) {
+	return v.cache().mediaType.get(func() (mediaType, error) {
+		header, lines := v.request.Headers.Lookup("content-type")
+		if header == "" {
+			return mediaType{}, refuse(pep.BadRequest, "the body has no Content-Type")
+		}
+		name, params, err := mime.ParseMediaType(header)
+		if err != nil || lines > 1 || hasRivalParameters(strings.ToLower(header)) {
+			return mediaType{}, refuse(pep.BadRequest, "the Content-Type is malformed, repeated, or has parameters that apps read differently")
+		}
+		return mediaType{formatOf(name), params}, nil
+	})
+}
+
+// hasRivalParameters finds what misleads an app that searches a lower-case
+// Content-Type for a parameter, or does not know escapes and RFC 2231.
+func hasRivalParameters(header string) bool {
+	if strings.Contains(header, `\`) || strings.Count(header, "charset=") > 1 {
+		return true
+	}
+	for _, name := range [...]string{"charset", "boundary", "action"} {
+		if strings.Contains(header, name+"*") {
+			return true
+		}
+	}
+	before, after, found := strings.Cut(header, "boundary")
+	return found && strings.HasPrefix(header, "multipart/") &&
+		(!strings.HasSuffix(strings.TrimRight(before, " \t"), ";") || !strings.HasPrefix(after, "=") ||
+			strings.Count(before, `"`)%2 == 1 || strings.Contains(after, "boundary="))
+}
+
+func formatOf(name string) format {
+	switch {
+	case name == formType:
+		return formFormat
+	case strings.HasPrefix(name, "multipart/"):
+		return multipartFormat
+	case name == "application/json", name == "text/json", strings.HasSuffix(name, "+json"):
+		return jsonFormat
+	case name == "application/xml", name == "text/xml", strings.HasSuffix(name, "+xml"):
+		return xmlFormat
+	}
+	return unknownFormat
+}
+
+// mayBeForm reports whether some app would look for parameters in the body. PHP
+// needs only the start of a Content-Type, and Rack none at all on a POST.
+func (v *View) mayBeForm() bool {
+	header := v.request.Headers.Get("content-type")
+	if header == "" {
+		return v.request.Method == http.MethodPost && len(v.request.Body) > 0
+	}
+	for piece := range strings.SplitSeq(strings.ToLower(header), ",") {
+		if piece = strings.TrimSpace(piece); strings.HasPrefix(piece, formType) || strings.HasPrefix(piece, "multipart/") {
+			return true
+		}
+	}
+	return false
+}

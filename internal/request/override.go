@@ -1,0 +1,131 @@
+package request
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/internal/request/charset"
+	"github.com/authzen-pep/authzen-pep/internal/request/form"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// methodField is the parameter by which forms ask for another method.
+const methodField = "_method"
+
+// override gathers a request's wishes to be taken for another method.
+type override struct {
+	// method is the first that was asked for, in upper case.
+	method string
+	// unclear says that apps would not all find that method.
+	unclear bool
+}
+
+func (o *override) add(method string, plain bool) {
+	if method = strings.ToUpper(method); method == "" && plain {
+		return
+	}
+	o.unclear = o.unclear || !plain || o.method != "" && o.method != method
+	o.method = method
+}
+
+func (o *override) addFields(list *fields) {
+	for f := range list.Alike(methodField) {
+		o.add(f.Value, f.Name == methodField && f.Flaw == 0)
+	}
+}
+
+// readOverrides deals with the headers and parameters that make apps route by
+// another method or URL than the request's own.
+func (v *View) readOverrides() error {
+	var o override
+	for _, h := range v.request.Headers {
+		if len(h.Name) < len("x-http-method") || h.Name[0] != 'x' {
+			continue
+		}
+		switch {
+		case sameHeader(h.Name, "x-http-method-override"), sameHeader(h.Name, "x-http-method"), sameHeader(h.Name, "x-method-override"):
+			o.add(h.Value, !strings.ContainsAny(h.Name, "_."))
+		case sameHeader(h.Name, "x-original-url"), sameHeader(h.Name, "x-rewrite-url"):
+			if !v.isOwnURL(h.Value) {
+				return refuse(pep.AmbiguousRequest, "the header %s names another URL than the request's own", h.Name)
+			}
+		}
+	}
+	if form.Mentions(v.rawQuery, "method") {
+		o.addFields(v.query())
+	}
+	if err := v.addFormOverride(&o); err != nil {
+		return err
+	}
+	return v.apply(o)
+}
+
+// addFormOverride looks for _method in a form. An app that is known to follow
+// it makes the form of a POST part of what is read. Otherwise a body that is
+// absent, cut or malformed fails only if it shows the field.
+func (v *View) addFormOverride(o *override) error {
+	r := v.request
+	needed := v.settings.FollowOverride && r.Method == http.MethodPost
+	if !needed && len(r.Body) == 0 || !v.mayBeForm() {
+		return nil
+	}
+	contentType := strings.ToLower(r.Headers.Get("content-type"))
+	multipart := strings.Contains(contentType, "multipart/")
+	content, err := v.content()
+	if err != nil {
+		content = r.Body
+	}
+	if !needed && !multipart && !v.isEncoded() && !form.Mentions(string(content), "method") {
+		return nil
+	}
+	list, err := v.form()
+	switch {
+	case err == nil:
+		o.addFields(list)
+	case needed:
+		return err
+	case multipart && form.MayHavePart(string(content), methodField):
+		o.unclear = true
+	case !multipart || strings.Contains(contentType, formType):
+		o.addFields(&fields{Fields: form.URLEncoded(string(content), charset.Charset{})})
+	}
+	return nil
+}
+
+func (v *View) apply(o override) error {
+	switch {
+	case !o.unclear && (o.method == "" || o.method == v.Method):
+		return nil
+	case !v.settings.FollowOverride:
+		return refuse(pep.BadRequest, "the request asks for another method, by _method or a header such as X-HTTP-Method-Override; app.method_override: follow would allow it")
+	case o.unclear:
+		return refuse(pep.AmbiguousRequest, "the request's method overrides disagree, or are spelt so that only some apps follow them")
+	case !isMethod(o.method):
+		return refuse(pep.BadRequest, "the request's method override is not a method")
+	case v.Method != http.MethodPost:
+		return refuse(pep.AmbiguousRequest, "only a POST may override its method; on any other, some apps follow the override and some do not")
+	}
+	v.Method = o.method
+	return nil
+}
+
+// isOwnURL reports whether url is the request's target, or its whole URL.
+func (v *View) isOwnURL(url string) bool {
+	origin, ok := strings.CutSuffix(url, v.request.Target)
+	if !ok || origin == "" {
+		return ok
+	}
+	scheme, authority, _ := strings.Cut(origin, "://")
+	host, err := Host(authority)
+	return err == nil && host == v.Host && (strings.EqualFold(scheme, "http") || strings.EqualFold(scheme, "https"))
+}
+
+// isMethod reports whether method is an upper-case word such as GET or M-SEARCH.
+func isMethod(method string) bool {
+	for i := range len(method) {
+		if c := method[i]; (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_' {
+			return false
+		}
+	}
+	return method != ""
+}

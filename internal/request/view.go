@@ -1,0 +1,166 @@
+// Package request reads an HTTP request as the app behind the proxy will.
+//
+// The app gets the request as it was sent, so nothing here repairs one: what
+// apps read in different ways is refused, unless the [Settings] say which way
+// this app takes. Beyond what [View.Read] checks, a part of a request is parsed
+// only when it is read, and can fail only then. Every error is a [*pep.Refusal].
+package request
+
+import (
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// Fields holds the names that [View.Field] knows.
+var Fields = []string{
+	"method", "scheme", "host", "path", "segments", "url",
+	"query", "params", "cookies", "headers", "query_all", "params_all", "body", "soap",
+	"id", "time", "ip", "peer", "extensions", "metadata",
+}
+
+// View is one request as its app reads it. It must not be copied after
+// [View.Read], and is not safe for concurrent use.
+type View struct {
+	// Method is that of any override that the app follows. HEAD is still HEAD.
+	Method string
+	// Host is in lower case, without port or final dot.
+	Host string
+	// Segments is the decoded path, without the empty segment of a final slash.
+	Segments []string
+	// TrailingSlash is false for "/".
+	TrailingSlash bool
+	// ID is request.id. The caller sets it, and Read leaves it alone.
+	ID string
+
+	request  *pep.Request
+	settings *Settings
+	// rawPath and rawQuery are the target's two halves, as sent.
+	rawPath, rawQuery string
+	room              [8]string // backs Segments for most paths
+	parsed            *parsed   // nil until something needs parsing
+}
+
+// Read makes the view that of r, and returns any refusal that holds whatever
+// the rule.
+func (v *View) Read(r *pep.Request, s *Settings) (err error) {
+	*v = View{Method: r.Method, ID: v.ID, request: r, settings: s}
+	v.rawPath, v.rawQuery, _ = strings.Cut(r.Target, "?")
+	if !isMethod(r.Method) {
+		return refuse(pep.BadRequest, "the method must be a word in upper case")
+	}
+	if v.Host, err = Host(r.Host); err != nil {
+		return err
+	}
+	if err := v.readPath(); err != nil {
+		return err
+	}
+	return v.readOverrides()
+}
+
+// Field returns request.NAME: a JSON value, a time, or an object with the
+// methods Field and Whole, which lists may hold too.
+func (v *View) Field(name string) (value any, found bool, err error) {
+	r := v.request
+	switch name {
+	case "method":
+		return v.Method, true, nil
+	case "scheme":
+		return strings.ToLower(r.Scheme), true, nil
+	case "host":
+		return v.Host, true, nil
+	case "path":
+		return v.Path(), true, nil
+	case "segments":
+		return anyList(v.Segments), true, nil
+	case "url":
+		return v.url()
+	case "id":
+		return v.ID, true, nil
+	case "time":
+		return r.Time, true, nil
+	case "ip":
+		return v.ip()
+	case "peer":
+		return present(r.Peer)
+	case "body":
+		value, err = v.body()
+	case "soap":
+		value, err = v.soap()
+	default:
+		value = v.object(name)
+		return value, value != nil, nil
+	}
+	return value, err == nil, err
+}
+
+// object returns a variable that is a map, or nil.
+func (v *View) object(name string) any {
+	switch name {
+	case "query":
+		return queryObject{v}
+	case "params":
+		return paramsObject{v}
+	case "query_all":
+		return queryAllObject{v}
+	case "params_all":
+		return paramsAllObject{v}
+	case "cookies":
+		return cookiesObject{v}
+	case "headers":
+		return headersObject{v.request}
+	case "extensions":
+		extensions := make(map[string]any, len(v.request.Extensions))
+		for key, value := range v.request.Extensions {
+			extensions[key] = value
+		}
+		return extensions
+	case "metadata":
+		return v.metadata()
+	}
+	return nil
+}
+
+func (v *View) url() (any, bool, error) {
+	r := v.request
+	if !utf8.ValidString(r.Target) {
+		return nil, false, refuse(pep.BadRequest, "the query has bytes that are not UTF-8; percent-encode them")
+	}
+	return r.Scheme + "://" + r.Host + r.Target, true, nil
+}
+
+func (v *View) metadata() map[string]any {
+	metadata, _ := v.cache().metadata.get(func() (map[string]any, error) {
+		if v.request.Metadata == nil {
+			return nil, nil
+		}
+		return v.request.Metadata(), nil
+	})
+	if metadata == nil {
+		return map[string]any{}
+	}
+	return metadata
+}
+
+// present makes empty text absent, so that neither has() nor a comparison with
+// "" can take it for a value.
+func present(text string) (any, bool, error) {
+	if text == "" {
+		return nil, false, nil
+	}
+	return text, true, nil
+}
+
+func anyList(texts []string) []any {
+	list := make([]any, len(texts))
+	for i, text := range texts {
+		list[i] = text
+	}
+	return list
+}
+
+func refuse(code pep.Code, format string, args ...any) error {
+	return &pep.Refusal{Code: code, Detail: fmt.Sprintf(format, args...)}
+}
