@@ -1,0 +1,121 @@
+package purge
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"github.com/valkey-io/valkey-go"
+
+	"github.com/authzen-pep/authzen-pep/cache"
+)
+
+// errBadURL does not quote the URL or its parser, which would show the password.
+var errBadURL = errors.New("the Valkey URL must look like valkey://:password@host:6379, or valkeys:// for TLS, " +
+	"with special characters in the password percent-encoded")
+
+// options sizes the client for rare, small messages.
+func options(url string, tlsConfig *tls.Config) (valkey.ClientOption, error) {
+	o, err := valkey.ParseURL(url)
+	if err != nil {
+		return o, errBadURL
+	}
+	if o.TLSConfig != nil && tlsConfig != nil {
+		name := o.TLSConfig.ServerName
+		o.TLSConfig = tlsConfig.Clone()
+		o.TLSConfig.ServerName = name
+	}
+	// The client pings an idle connection at every keep-alive, and drops it if
+	// the answer is late. That is how a silent loss is noticed.
+	o.Dialer.KeepAlive, o.Dialer.Timeout, o.ConnWriteTimeout = time.Second, patience, patience
+	o.DisableCache, o.DisableRetry, o.PipelineMultiplex = true, true, -1
+	o.ReadBufferEachConn, o.WriteBufferEachConn, o.RingScaleEachConn = 16<<10, 16<<10, 8
+	return o, nil
+}
+
+// stayLinked keeps a subscription until ctx is done. It logs each outage once.
+func (p *Purger) stayLinked(ctx context.Context) {
+	for warned := false; ; {
+		l, err := p.connect(ctx)
+		if err == nil {
+			purged := p.cache.Purge(cache.Selector{})
+			p.setLink(l, nil)
+			slog.Info("subscribed to purges through Valkey", "purged", purged)
+			warned, err = false, p.hold(ctx, l)
+		}
+		p.setLink(nil, err)
+		if ctx.Err() == nil && !warned {
+			slog.Warn("not subscribed to Valkey, so other replicas' purges do not arrive; retrying", "error", err)
+			warned = true
+		}
+		if !pause(ctx) {
+			return
+		}
+	}
+}
+
+func (p *Purger) connect(ctx context.Context) (*link, error) {
+	o, err := options(p.url(), p.tls)
+	if err != nil {
+		return nil, err
+	}
+	return subscribe(ctx, o, p.cache)
+}
+
+// hold waits for the end of the link or of ctx, and closes the link.
+func (p *Purger) hold(ctx context.Context, l *link) error {
+	defer l.close()
+	select {
+	case err := <-l.lost:
+		if err == nil {
+			return errors.New("the subscription ended")
+		}
+		return fmt.Errorf("the subscription ended: %w", err)
+	case <-ctx.Done():
+		p.flush(l)
+		return errors.New("shutting down")
+	}
+}
+
+func (p *Purger) setLink(l *link, failure error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.link, p.failure = l, failure
+	close(p.changed)
+	p.changed = make(chan struct{})
+}
+
+// linked returns the link. If there is none it waits for the next attempt, so
+// that a purge does not fail just after start-up or after Valkey's return.
+func (p *Purger) linked(ctx context.Context) (*link, error) {
+	p.mu.Lock()
+	l, changed := p.link, p.changed
+	p.mu.Unlock()
+	if l != nil {
+		return l, nil
+	}
+	select {
+	case <-changed:
+	case <-ctx.Done():
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.link == nil && p.failure == nil {
+		return nil, ctx.Err()
+	}
+	return p.link, p.failure
+}
+
+// pause waits before a retry, and reports whether ctx allows one.
+func pause(ctx context.Context) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(retryAfter + rand.N(retryAfter)): //nolint:gosec // jitter
+		return true
+	}
+}
