@@ -1,0 +1,140 @@
+// Package telemetry reports metrics and traces through OpenTelemetry: always to
+// Prometheus, and by OTLP where the OTEL_* variables ask for it.
+package telemetry
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/attribute"
+	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
+	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
+	"go.opentelemetry.io/otel/sdk/metric/exemplar"
+	"go.opentelemetry.io/otel/sdk/resource"
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	"go.opentelemetry.io/otel/trace"
+)
+
+const service = "authzen-pep"
+
+// Telemetry is safe for concurrent use. A nil Telemetry reports nothing, and
+// still hands on the trace context.
+type Telemetry struct {
+	handler http.Handler
+	metrics *metrics
+	meters  *sdkmetric.MeterProvider
+	tracers *sdktrace.TracerProvider // nil without an exporter, as is tracer
+	tracer  trace.Tracer
+}
+
+// New fails on OTEL_* variables that it cannot honour. It does not wait for a collector.
+func New(ctx context.Context, version string) (*Telemetry, error) {
+	traces, err := otlpProtocol("TRACES")
+	if err != nil {
+		return nil, err
+	}
+	metrics, err := otlpProtocol("METRICS")
+	if err != nil {
+		return nil, err
+	}
+	if traces != off || metrics != off {
+		otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { slog.Warn("OpenTelemetry failed", "error", err) }))
+	}
+	origin, err := describe(ctx, version)
+	if err != nil {
+		return nil, err
+	}
+	t := &Telemetry{}
+	if err := t.startMetrics(ctx, origin, metrics, version); err != nil {
+		return nil, errors.Join(fmt.Errorf("starting metrics: %w", err), t.Shutdown(ctx))
+	}
+	if traces == off {
+		return t, nil
+	}
+	exporter, err := traceExporter(ctx, traces)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("starting traces: %w", err), t.Shutdown(ctx))
+	}
+	t.tracers = sdktrace.NewTracerProvider(sdktrace.WithResource(origin), sdktrace.WithBatcher(exporter))
+	t.tracer = t.tracers.Tracer(service)
+	return t, nil
+}
+
+// describe names this process. Without an instance id, the metrics that
+// replicas push would overwrite each other.
+func describe(ctx context.Context, version string) (*resource.Resource, error) {
+	origin, err := resource.New(ctx,
+		resource.WithAttributes(
+			attribute.String("service.name", service),
+			attribute.String("service.version", version),
+			attribute.String("service.instance.id", rand.Text()),
+		),
+		resource.WithHost(), resource.WithTelemetrySDK(), resource.WithFromEnv())
+	if err != nil {
+		return nil, fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES must be key=value pairs joined by commas: %w", err)
+	}
+	return origin, nil
+}
+
+func (t *Telemetry) startMetrics(ctx context.Context, origin *resource.Resource, push protocol, version string) error {
+	registry := prometheus.NewRegistry()
+	scraped, err := otelprometheus.New(
+		otelprometheus.WithRegisterer(registry), otelprometheus.WithoutScopeInfo(), otelprometheus.WithoutTargetInfo())
+	err = errors.Join(err,
+		registry.Register(collectors.NewGoCollector()),
+		registry.Register(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{})))
+	if err != nil {
+		return err
+	}
+	options := []sdkmetric.Option{
+		sdkmetric.WithResource(origin),
+		sdkmetric.WithReader(scraped),
+		sdkmetric.WithExemplarFilter(exemplar.AlwaysOffFilter),
+		sdkmetric.WithCardinalityLimit(2 * maxSeries),
+	}
+	if push != off {
+		exporter, err := metricExporter(ctx, push)
+		if err != nil {
+			return err
+		}
+		options = append(options, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
+	}
+	t.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
+	t.meters = sdkmetric.NewMeterProvider(options...)
+	t.metrics, err = newMetrics(t.meters.Meter(service), version)
+	return err
+}
+
+// Handler serves the metrics to Prometheus.
+func (t *Telemetry) Handler() http.Handler {
+	if t == nil {
+		return http.NotFoundHandler()
+	}
+	return t.handler
+}
+
+// Shutdown sends what has not been sent, for as long as ctx allows.
+func (t *Telemetry) Shutdown(ctx context.Context) error {
+	if t == nil {
+		return nil
+	}
+	var traces, metrics error
+	var both sync.WaitGroup // one collector that is down must not use up the other's time
+	if t.tracers != nil {
+		both.Go(func() { traces = t.tracers.Shutdown(ctx) })
+	}
+	if t.meters != nil {
+		both.Go(func() { metrics = t.meters.Shutdown(ctx) })
+	}
+	both.Wait()
+	return errors.Join(traces, metrics)
+}
