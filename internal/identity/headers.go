@@ -1,0 +1,103 @@
+package identity
+
+import (
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+const authorization = "authorization"
+
+// oneLine reads a header that may come only once. It also refuses spellings
+// with "_" or "." for "-", which CGI and its heirs take for the same header.
+func oneLine(headers pep.Headers, name string) (string, error) {
+	value, found := "", false
+	for _, header := range headers {
+		switch {
+		case len(header.Name) != len(name):
+		case header.Name == name && !found:
+			value, found = header.Value, true
+		case header.Name == name:
+			return "", repeated(name)
+		case lookAlike(header.Name, name):
+			return "", ambiguous("a header has a name that the app could take for " + name)
+		}
+	}
+	return strings.Trim(value, " \t"), nil
+}
+
+// lookAlike reports whether names of one length differ only in their separators.
+func lookAlike(a, b string) bool {
+	separator := func(c byte) bool { return c == '-' || c == '_' || c == '.' }
+	for i := range len(a) {
+		if a[i] != b[i] && (!separator(a[i]) || !separator(b[i])) {
+			return false
+		}
+	}
+	return true
+}
+
+// credential is [oneLine], and also refuses lines that a proxy has joined.
+func credential(headers pep.Headers, name string) (string, error) {
+	value, err := oneLine(headers, name)
+	if strings.Contains(value, ",") && (name != authorization || !isParameterList(value)) {
+		return "", repeated(name)
+	}
+	return value, err
+}
+
+// isParameterList reports whether the commas of an Authorization header only
+// part the parameters of one scheme, as in `Digest username="a", realm="b"`.
+func isParameterList(value string) bool {
+	scheme, rest, _ := strings.Cut(value, " ")
+	if strings.Contains(scheme, ",") || strings.EqualFold(scheme, "basic") {
+		return false
+	}
+	if _, isBearer := cutBearer(value); isBearer {
+		return false
+	}
+	start, quoted := 0, false
+	for i := 0; i < len(rest); i++ {
+		switch c := rest[i]; {
+		case c == '\\' && quoted:
+			i++
+		case c == '"':
+			quoted = !quoted
+		case c == ',' && !quoted:
+			if !isParameter(rest[start:i]) {
+				return false
+			}
+			start = i + 1
+		}
+	}
+	return !quoted && isParameter(rest[start:])
+}
+
+func isParameter(text string) bool {
+	name, value, _ := strings.Cut(text, "=")
+	name = strings.Trim(name, " \t")
+	return name != "" && !strings.ContainsAny(name, " \t") && strings.Trim(value, "= \t") != ""
+}
+
+// bearerToken reads the Authorization header. The token of a bare "Bearer" is
+// present and empty.
+func bearerToken(headers pep.Headers) (token string, present bool, err error) {
+	value, err := credential(headers, authorization)
+	token, present = cutBearer(value)
+	return token, present, err
+}
+
+// cutBearer returns what follows the Bearer scheme, in any case. Apps split at
+// any white space, so a tab counts as a space.
+func cutBearer(value string) (token string, found bool) {
+	const scheme = "bearer"
+	if len(value) < len(scheme) || !strings.EqualFold(value[:len(scheme)], scheme) {
+		return "", false
+	}
+	rest := value[len(scheme):]
+	token = strings.TrimSpace(rest)
+	if rest != "" && len(token) == len(rest) {
+		return "", false
+	}
+	return token, true
+}

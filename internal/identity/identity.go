@@ -1,0 +1,128 @@
+// Package identity finds out who sends a request, from the sources that a rules
+// file lists under identity.
+//
+// No error of this package holds any text of a token or a cookie.
+package identity
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// Identity is a verified caller. It is shared between requests, so nothing in
+// it may be changed.
+type Identity struct {
+	// Claims holds JSON values, except that the numbers of envoy_jwt are
+	// float64, which tells templates that they may have been rounded.
+	Claims map[string]any
+	// Subject is the sub claim, or "" if there is none.
+	Subject string
+
+	rank int // the place of its source in the list
+}
+
+func newIdentity(claims map[string]any, rank int) *Identity {
+	id := &Identity{Claims: claims, rank: rank}
+	switch sub := claims["sub"].(type) {
+	case string:
+		id.Subject = sub
+	case canon.Number:
+		id.Subject = string(sub)
+	case float64:
+		if math.Abs(sub) < 1<<53 {
+			id.Subject = strconv.FormatFloat(sub, 'f', -1, 64)
+		}
+	}
+	return id
+}
+
+// Sources is the identity list of one rules file. It is safe for concurrent use.
+type Sources struct {
+	bearer  *carrier // the Authorization header, even if no source reads it
+	others  []source
+	peer    bool
+	count   int
+	issuers []string
+	probes  []func(context.Context) error
+}
+
+// source finds a credential that is not simply the request's bearer token.
+type source interface {
+	// identify returns nil if the credential is absent. If it accepts the bearer
+	// token along the way, it says so in the result.
+	identify(ctx context.Context, request *pep.Request, token bearer) (id *Identity, acceptsBearer bool, err error)
+}
+
+// bearer is the token in a request's Authorization header.
+type bearer struct {
+	text  string
+	owned bool // a jwt or introspection source has the last word on it
+}
+
+// Identify returns the caller, or nil if the request has no credential. Its
+// error is a [*pep.Refusal].
+//
+// Every credential is checked, not only the first: the app may go by any of them.
+func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity, error) {
+	text, present, err := bearerToken(request.Headers)
+	if err != nil {
+		return nil, err
+	}
+	var caller *Identity
+	var unaccepted error
+	token := bearer{text: text}
+	if present {
+		caller, token.owned, unaccepted = s.bearer.verify(ctx, text)
+	}
+	conflict := false
+	for _, source := range s.others {
+		id, acceptsBearer, err := source.identify(ctx, request, token)
+		if err != nil {
+			return nil, err
+		}
+		if id == nil {
+			continue
+		}
+		if acceptsBearer {
+			unaccepted = nil
+		}
+		conflict = conflict || caller != nil && caller.Subject != id.Subject
+		if caller == nil || id.rank < caller.rank {
+			caller = id
+		}
+	}
+	switch {
+	case unaccepted != nil:
+		return nil, unaccepted
+	case conflict:
+		return nil, ambiguous("the request has credentials of two different subjects; send only one")
+	case caller == nil && s.peer && request.Peer != "":
+		return newIdentity(map[string]any{"sub": request.Peer}, s.count), nil
+	}
+	return caller, nil
+}
+
+// Issuers lists the issuers of the jwt sources, each once.
+func (s *Sources) Issuers() []string { return slices.Clone(s.issuers) }
+
+// Empty reports whether no source is listed.
+func (s *Sources) Empty() bool { return s.count == 0 }
+
+// Probe fetches every issuer's keys and tries every endpoint, with no caller's
+// credential. Its error names each that failed.
+func (s *Sources) Probe(ctx context.Context) error {
+	errs := make([]error, len(s.probes))
+	var group sync.WaitGroup
+	for i, probe := range s.probes {
+		group.Go(func() { errs[i] = probe(ctx) })
+	}
+	group.Wait()
+	return errors.Join(errs...)
+}

@@ -1,0 +1,144 @@
+package identity
+
+import (
+	"context"
+	"encoding/base64"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+)
+
+// asymmetric lists the algorithms that a jwt source may accept.
+var asymmetric = []jose.SignatureAlgorithm{
+	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
+	jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+}
+
+// jwt is a token that has been read but not verified.
+type jwt struct {
+	text   string
+	claims map[string]any
+}
+
+// parseJWT reads the claims of a token in compact form.
+func parseJWT(text string) (jwt, error) {
+	if strings.Count(text, ".") != 2 {
+		return jwt{}, invalid("the token is not a signed JWT")
+	}
+	payload, err := base64.RawURLEncoding.DecodeString(text[strings.IndexByte(text, '.')+1 : strings.LastIndexByte(text, '.')])
+	if err != nil {
+		return jwt{}, invalid("the token is not a signed JWT")
+	}
+	claims, err := canon.DecodeObject(payload)
+	if err != nil {
+		return jwt{}, invalid("the token's claims are not a JSON object with unique names")
+	}
+	return jwt{text, claims}, nil
+}
+
+// jwtSource verifies the tokens of one issuer.
+type jwtSource struct {
+	rank       int
+	issuer     string
+	algorithms []jose.SignatureAlgorithm
+	claims     claimRules
+	keys       keySource
+}
+
+// verify looks at the claims first, so that an old token with a key that is
+// long gone counts as expired and causes no fetch.
+func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
+	until, err := s.claims.check(token.claims, time.Now())
+	if err != nil {
+		return entry{}, err
+	}
+	if until.IsZero() {
+		return entry{}, invalid("the token has no exp")
+	}
+	signed, err := jose.ParseSignedCompact(token.text, s.algorithms)
+	if err != nil {
+		return entry{}, invalid("the token's header is malformed, or its alg is not among the source's algorithms")
+	}
+	header := signed.Signatures[0].Protected
+	if _, has := header.ExtraHeaders["b64"]; has {
+		return entry{}, invalid("the token's header has b64, which a JWT may not use")
+	}
+	keys := s.keys.current()
+	if !keys.verifies(signed) {
+		if !keys.has(header.KeyID) {
+			if keys, err = s.keys.refetch(ctx, keys, header.KeyID); err != nil {
+				return entry{}, unavailable(err)
+			}
+		}
+		if header.KeyID != "" && !keys.has(header.KeyID) && !keys.verifies(signed) {
+			return entry{}, invalid("the token's kid is not among the issuer's keys")
+		}
+		if !keys.verifies(signed) {
+			return entry{}, invalid("the token's signature is wrong")
+		}
+	}
+	return entry{identity: newIdentity(token.claims, s.rank), until: until, keys: keys}, nil
+}
+
+// claimRules is what JWTs and introspected tokens must both satisfy.
+type claimRules struct {
+	audiences     []string // nil: any
+	audienceClaim string
+	leeway        time.Duration
+}
+
+// check returns when the token expires, or the zero time if it does not say.
+func (r claimRules) check(claims map[string]any, now time.Time) (until time.Time, err error) {
+	for _, name := range [...]string{"exp", "nbf", "iat"} {
+		if claims[name] == nil {
+			continue
+		}
+		at, ok := numericDate(claims[name])
+		switch {
+		case !ok:
+			return time.Time{}, invalid("the token's " + name + " is not a number of seconds")
+		case name == "exp":
+			if until = at.Add(r.leeway); !now.Before(until) {
+				return time.Time{}, expired()
+			}
+		case at.After(now.Add(r.leeway)):
+			return time.Time{}, invalid("the token's " + name + " is in the future by more than the leeway")
+		}
+	}
+	return until, r.checkAudience(claims[r.audienceClaim])
+}
+
+func (r claimRules) checkAudience(claim any) error {
+	if r.audiences == nil {
+		return nil
+	}
+	if claim == nil {
+		return invalid("the token has no " + r.audienceClaim + " claim; audience_claim names another claim to check against audiences")
+	}
+	list, isList := claim.([]any)
+	if !isList {
+		list = []any{claim}
+	}
+	for _, item := range list {
+		if audience, ok := item.(string); ok && slices.Contains(r.audiences, audience) {
+			return nil
+		}
+	}
+	return invalid("the token's " + r.audienceClaim + " is not among the source's audiences")
+}
+
+// numericDate reads seconds since 1970. Dates before that or after the year
+// 9999 are moved there, so that no sum overflows.
+func numericDate(value any) (time.Time, bool) {
+	const last = 253402300799
+	number, _ := value.(canon.Number)
+	seconds, err := number.Float64()
+	if err != nil {
+		return time.Time{}, false
+	}
+	return time.UnixMilli(int64(min(max(seconds, 0), last) * 1000)), true
+}

@@ -1,0 +1,78 @@
+package identity
+
+import (
+	"context"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// jwtAuthn is the namespace of Envoy's JWT filter in a check's metadata.
+const jwtAuthn = "envoy.filters.http.jwt_authn"
+
+// envoyJWT takes the claims that Envoy has verified.
+type envoyJWT struct {
+	rank int
+	key  string // the provider's payload_in_metadata
+}
+
+func (s envoyJWT) identify(_ context.Context, request *pep.Request, token bearer) (*Identity, bool, error) {
+	if request.Metadata == nil {
+		return nil, false, nil
+	}
+	payloads, _ := request.Metadata()[jwtAuthn].(map[string]any)
+	claims, _ := payloads[s.key].(map[string]any)
+	if len(claims) == 0 {
+		return nil, false, nil
+	}
+	id := newIdentity(claims, s.rank)
+	return id, token.text != "" && isTokenOf(id, token.text), nil
+}
+
+// isTokenOf reports whether a bearer token is one that Envoy has verified and
+// left in the request (forward: true), as opposed to somebody else's.
+func isTokenOf(id *Identity, text string) bool {
+	if len(text) > maxCredential {
+		return false
+	}
+	token, err := parseJWT(text)
+	if err != nil {
+		return false
+	}
+	stated, _ := token.claims["iss"].(string)
+	verified, _ := id.Claims["iss"].(string)
+	return stated == verified && newIdentity(token.claims, 0).Subject == id.Subject
+}
+
+// headerSource believes the headers that a proxy in front has set.
+type headerSource struct {
+	rank int
+	// The first names the caller: without it there is no credential, and it may
+	// hold no comma. The others may be lists.
+	claims []headerClaim
+}
+
+type headerClaim struct{ claim, header string }
+
+func (s headerSource) identify(_ context.Context, request *pep.Request, _ bearer) (*Identity, bool, error) {
+	var claims map[string]any
+	for i, c := range s.claims {
+		value, err := oneLine(request.Headers, c.header)
+		if err != nil {
+			return nil, false, err
+		}
+		if i == 0 {
+			if value == "" {
+				return nil, false, nil
+			}
+			if strings.Contains(value, ",") {
+				return nil, false, repeated(c.header)
+			}
+			claims = make(map[string]any, len(s.claims))
+		}
+		if value != "" {
+			claims[c.claim] = value
+		}
+	}
+	return newIdentity(claims, s.rank), false, nil
+}

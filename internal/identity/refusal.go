@@ -1,0 +1,49 @@
+package identity
+
+import (
+	"context"
+	"errors"
+
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// errExpired is the cause of the refusal of a token that is past its exp.
+var errExpired = errors.New("exp is in the past")
+
+func invalid(detail string) error {
+	return &pep.Refusal{Code: pep.InvalidToken, Detail: detail}
+}
+
+func expired() error {
+	return &pep.Refusal{Code: pep.InvalidToken, Detail: "the token has expired", Cause: errExpired}
+}
+
+func ambiguous(detail string) error {
+	return &pep.Refusal{Code: pep.AmbiguousRequest, Detail: detail}
+}
+
+func repeated(header string) error {
+	return ambiguous("the " + header + " header holds more than one credential; send only one")
+}
+
+// unavailable is the refusal for a credential that could not be checked.
+func unavailable(cause error) error {
+	if errors.Is(cause, context.Canceled) || errors.Is(cause, errBusy) {
+		return &pep.Refusal{Code: pep.Overloaded, Detail: "too many credentials are waiting to be checked; try again", Cause: cause}
+	}
+	return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "the credential cannot be checked just now; try again", Cause: cause}
+}
+
+// weightier picks the refusal to report for a token that two sources did not
+// accept. One that could not be checked may yet be good, so that comes first.
+func weightier(first, second error) error {
+	if first == nil || isInvalid(first) && !isInvalid(second) {
+		return second
+	}
+	return first
+}
+
+func isInvalid(err error) bool {
+	refusal, ok := errors.AsType[*pep.Refusal](err)
+	return ok && refusal.Code == pep.InvalidToken
+}

@@ -1,0 +1,142 @@
+package identity
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"net/http"
+	"path"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+const maxCookies = 32
+
+// session is the parts of a request by which an app knows its user.
+type session struct {
+	cookies []string
+	globs   []string // of folded cookie names
+	headers []string // that hold a credential
+	extras  []string // headers that only go along with one
+}
+
+func (s *session) addCookie(pattern string) {
+	if strings.ContainsAny(pattern, `*?[\`) {
+		s.globs = append(s.globs, foldCookieName(pattern))
+	} else if !slices.Contains(s.cookies, pattern) {
+		s.cookies = append(s.cookies, pattern)
+	}
+}
+
+func (s *session) addHeader(name string) {
+	switch name {
+	case "user-agent", "accept", "accept-language", "x-real-ip", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto":
+		s.extras = append(s.extras, name) // apps tie sessions to these
+	default:
+		s.headers = append(s.headers, name)
+	}
+}
+
+// gather returns what is to be sent, which is nothing if the request has none
+// of the credentials.
+func (s *session) gather(headers pep.Headers, token bearer) (sent pep.Headers, withBearer bool, err error) {
+	cookies, err := s.gatherCookies(headers)
+	if err != nil {
+		return nil, false, err
+	}
+	if cookies != "" {
+		sent = append(sent, pep.Header{Name: "cookie", Value: cookies})
+	}
+	for _, name := range s.headers {
+		value, err := credential(headers, name)
+		if err != nil {
+			return nil, false, err
+		}
+		if value != "" && (name != authorization || !token.owned) {
+			sent = append(sent, pep.Header{Name: name, Value: value})
+			withBearer = withBearer || name == authorization
+		}
+	}
+	if len(sent) == 0 {
+		return nil, false, nil
+	}
+	for _, name := range s.extras {
+		if value := headers.Get(name); value != "" {
+			sent = append(sent, pep.Header{Name: name, Value: value})
+		}
+	}
+	return sent, withBearer, nil
+}
+
+// gatherCookies returns the session's cookies as they were sent. Each must also
+// be readable as a single value, or the app might see another session than we do.
+func (s *session) gatherCookies(headers pep.Headers) (string, error) {
+	for _, name := range s.cookies {
+		if _, _, err := request.Cookie(headers, name); err != nil {
+			return "", err
+		}
+	}
+	var pairs []string
+	for name, value := range request.Cookies(headers) {
+		if !slices.Contains(s.cookies, name) {
+			if !s.matchesGlob(name) {
+				continue
+			}
+			if _, _, err := request.Cookie(headers, name); err != nil {
+				return "", err
+			}
+		}
+		if pairs = append(pairs, name+"="+value); len(pairs) > maxCookies {
+			return "", &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("the session has more than %d cookies", maxCookies)}
+		}
+	}
+	return strings.Join(pairs, "; "), nil
+}
+
+// matchesGlob is as lenient as any app, since the app itself is then asked what
+// it makes of the cookie.
+func (s *session) matchesGlob(name string) bool {
+	return slices.ContainsFunc(s.globs, func(glob string) bool {
+		matched, _ := path.Match(glob, foldCookieName(name))
+		return matched
+	})
+}
+
+func foldCookieName(name string) string {
+	return strings.Map(func(r rune) rune {
+		if r == '.' || r == ' ' || r == '/' {
+			return '_'
+		}
+		return unicode.ToLower(r)
+	}, name)
+}
+
+func digestOfHeaders(headers pep.Headers) digest {
+	text := make([]byte, 0, 512)
+	for _, header := range headers {
+		text = append(append(text, header.Name...), ':')
+		text = append(binary.AppendUvarint(text, uint64(len(header.Value))), header.Value...)
+	}
+	return sha256.Sum256(text)
+}
+
+// sendable copies the headers, since the look-up may outlive the request.
+func sendable(headers pep.Headers) (http.Header, error) {
+	header, size := http.Header{}, 0
+	for _, line := range headers {
+		if size += len(line.Value); size > maxCredential {
+			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: "the session's cookies and headers are longer than 64 KiB"}
+		}
+		if !httpguts.ValidHeaderFieldValue(line.Value) {
+			return nil, &pep.Refusal{Code: pep.BadRequest, Detail: "the " + line.Name + " header has a control character"}
+		}
+		header.Set(line.Name, strings.Clone(line.Value))
+	}
+	return header, nil
+}

@@ -1,0 +1,92 @@
+package identity
+
+import (
+	"fmt"
+	"net/http"
+	"runtime"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+)
+
+func heap() int {
+	var stats runtime.MemStats
+	runtime.GC()
+	runtime.ReadMemStats(&stats)
+	return int(stats.HeapAlloc)
+}
+
+func TestStoreHoldsAboutItsBound(t *testing.T) {
+	const bound = 2 << 20
+	for name, c := range map[string]struct {
+		claims string
+		count  int
+	}{
+		"usual":         {payload, 8000},
+		"long text":     {`{"a": "` + strings.Repeat("x", 10000) + `"}`, 1000},
+		"small objects": {`{"a": [` + strings.Repeat(`{"b":1},`, 40) + `{}]}`, 600},
+		"long list":     {`{"a": [` + strings.Repeat(`"ab",`, 400) + `1]}`, 600},
+	} {
+		before, place := heap(), shelf{store: &store{shardBytes: bound / shards}}
+		for i := range c.count {
+			id := newIdentity(must(canon.DecodeObject([]byte(c.claims))), 0)
+			place.put(digestOf(fmt.Sprint(i)), entry{identity: id, until: time.Now().Add(time.Hour)})
+		}
+		if held := heap() - before; held > bound*3/2 || held < bound/3 {
+			t.Errorf("%s: %d bytes are held, for a bound of %d", name, held, bound)
+		}
+		_, first := place.get(digestOf("0"), time.Now())
+		_, last := place.get(digestOf(fmt.Sprint(c.count-1)), time.Now())
+		if first || !last {
+			t.Errorf("%s: oldest kept: %t, newest kept: %t", name, first, last)
+		}
+	}
+}
+
+func TestJunkPushesOutNobody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		pool, n := poolOn(http.HandlerFunc(lookUps))
+		pool.somebody.shardBytes, pool.nobody.shardBytes = 1000, 1000
+		sources := compile(t, pool, "- introspection: {url: https://as.test/i}")
+		expect(t, sources, withBearer("of-alice"), "as alice")
+		for i := range 500 {
+			expect(t, sources, withBearer(fmt.Sprint(i)), "invalid_token")
+		}
+		expect(t, sources, withBearer("of-alice"), "as alice")
+		n.expectCalls(t, 501)
+		expect(t, sources, withBearer("0"), "invalid_token")
+		n.expectCalls(t, 502)
+	})
+}
+
+func TestKnownTokenAllocatesNothing(t *testing.T) {
+	sources, r := compile(t, NewPool(), jwtOf(t, idpA(), "")), withBearer(tokenOf(idpA(), "alice", nil))
+	if allocations := testing.AllocsPerRun(100, func() { must(sources.Identify(t.Context(), r)) }); allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
+func BenchmarkIdentify(b *testing.B) {
+	list := jwtOf(b, idpA(), "") + fmt.Sprintf("- whoami: {url: %q, cookies: [sid], ttl: 1h}", serve(b, lookUps))
+	token, session := withBearer(tokenOf(idpA(), "alice", nil)), with("cookie: theme=dark; sid=of-alice; lang=en")
+	known, forgetful := compile(b, NewPool(), list), NewPool()
+	forgetful.somebody.shardBytes = 0
+	unknown := compile(b, forgetful, list)
+	for name, identify := range map[string]func() (*Identity, error){
+		"known token":   func() (*Identity, error) { return known.Identify(b.Context(), token) },
+		"known session": func() (*Identity, error) { return known.Identify(b.Context(), session) },
+		"new token":     func() (*Identity, error) { return unknown.Identify(b.Context(), token) },
+	} {
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if id, err := identify(); id == nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
