@@ -1,0 +1,189 @@
+package decision
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/obligation"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// What callers are told where the PDP gives no reason.
+const (
+	deniedDetail      = "The policy does not allow this request."
+	rejectedDetail    = "The policy service rejected the question about this request."
+	obligationDetail  = "The policy allows this request on a condition that could not be met."
+	stepUpDetail      = "This request needs a stronger sign-in."
+	unavailableDetail = "The policy service is unavailable. Try again shortly."
+)
+
+// finding is what one answer amounts to.
+type finding struct {
+	*authzen.Answer
+	stepUp *StepUp // what the token lacks
+	unmet  error   // the first thing that the context asks for in vain
+}
+
+// rank orders outcomes. A caller is sent to sign in again only if nothing else
+// is known to stand in the way; pdp_unavailable is last since a rule may let it pass.
+type rank int
+
+const (
+	denied rank = iota
+	rejected
+	obligationFailed
+	stepUp
+	unavailable
+	permitted
+)
+
+func (f *finding) rank() rank {
+	switch {
+	case errors.Is(f.Err, authzen.ErrRejected):
+		return rejected
+	case f.Err != nil:
+		return unavailable
+	case f.Decision && f.unmet != nil:
+		return obligationFailed
+	case f.stepUp != nil:
+		return stepUp
+	case f.Decision:
+		return permitted
+	}
+	return denied
+}
+
+// judge carries out the obligations of every answer, whatever the outcome.
+func (e *Enforcer) judge(ctx context.Context, c *Case) error {
+	findings := make([]*finding, len(c.Answers))
+	var duties []obligation.Obligation
+	var owners []*finding
+	for i := range c.Answers {
+		f := &finding{Answer: &c.Answers[i]}
+		findings[i] = f
+		for _, duty := range e.read(c, c.Questions[i], f) {
+			// Past the limit, one for each answer is enough to fail it.
+			if duties, owners = append(duties, duty), append(owners, f); len(duties) > obligation.MaxPerRequest {
+				break
+			}
+		}
+	}
+	for i, err := range e.carryOut(ctx, c, duties) {
+		owners[i].unmet = cmp.Or(owners[i].unmet, err)
+	}
+	return e.refusal(c, findings)
+}
+
+func (e *Enforcer) carryOut(ctx context.Context, c *Case, duties []obligation.Obligation) []error {
+	if c.Shadow || len(duties) == 0 {
+		return e.runner.Check(duties)
+	}
+	return e.runner.Run(ctx, c.Call, duties)
+}
+
+// read fills in the finding, and returns the obligations that need a webhook.
+func (e *Enforcer) read(c *Case, question authzen.Question, f *finding) []obligation.Obligation {
+	if f.Err != nil || f.Context == "" || e.plainPermit(f.Answer) {
+		return nil
+	}
+	members, err := canon.DecodeObject([]byte(f.Context))
+	if err != nil {
+		f.unmet = fmt.Errorf("reading the decision's context: %w", err)
+	}
+	if len(members) == 0 {
+		return nil
+	}
+	obligations, err := e.obligationsOf(members)
+	f.unmet = err
+	if !f.Decision {
+		f.stepUp = lacking(c.Claims, words(members["acr_values"]), words(members["amr_values"]))
+	} else if e.strict && err == nil {
+		f.unmet = unread(members, slices.Concat(e.reads, c.ContextReads))
+	}
+	var duties []obligation.Obligation
+	for _, o := range obligations {
+		switch o.Type {
+		case obligation.StepUp:
+			f.stepUp = cmp.Or(f.stepUp, lacking(c.Claims, []string{o.ACR}, o.AMR))
+			continue
+		case obligation.SessionTermination:
+			request, err := question.Request()
+			o.SubjectType, f.unmet = request.Subject.Type, cmp.Or(f.unmet, err)
+		}
+		duties = append(duties, o)
+	}
+	return duties
+}
+
+// obligationsOf returns the well-formed obligations even beside an error.
+func (e *Enforcer) obligationsOf(members map[string]any) ([]obligation.Obligation, error) {
+	var standard, own any
+	var failure error
+	if !e.reshapes {
+		standard = members["obligations"]
+	}
+	if e.obligations != nil {
+		if own, failure = e.obligations.Value(expr.Map{"context": members}); failure != nil {
+			own, failure = nil, fmt.Errorf("decision.obligations: %w", failure)
+		}
+	}
+	obligations, err := obligation.Parse(standard, own)
+	return obligations, cmp.Or(failure, err)
+}
+
+// refusal speaks for the first finding of the worst rank.
+func (e *Enforcer) refusal(c *Case, findings []*finding) error {
+	worst := slices.MinFunc(findings, func(a, b *finding) int { return cmp.Compare(a.rank(), b.rank()) })
+	// A failure is logged even where it does not decide the outcome.
+	unmet := worst.unmet
+	for _, f := range findings {
+		unmet = cmp.Or(unmet, f.unmet)
+	}
+	switch worst.rank() {
+	case permitted:
+		return nil
+	case unavailable:
+		return &pep.Refusal{Code: pep.PDPUnavailable, Detail: unavailableDetail, Cause: outageOf(findings)}
+	case rejected:
+		return &pep.Refusal{Code: pep.PDPRejected, Detail: rejectedDetail, Cause: both(worst.Err, unmet)}
+	case obligationFailed:
+		return &pep.Refusal{Code: pep.ObligationFailed, Detail: obligationDetail, Cause: unmet}
+	case stepUp:
+		user, admin := e.reasons(worst.Context, c.Headers)
+		worst.stepUp.cause = both(admin, unmet)
+		return &pep.Refusal{Code: pep.StepUp, Detail: cmp.Or(user, stepUpDetail), Cause: worst.stepUp}
+	case denied:
+	}
+	user, admin := e.reasons(worst.Context, c.Headers)
+	return &pep.Refusal{Code: pep.Denied, Detail: cmp.Or(user, deniedDetail), Cause: both(admin, unmet)}
+}
+
+// both is [errors.Join] on one line.
+func both(a, b error) error {
+	if a == nil || b == nil {
+		return cmp.Or(a, b)
+	}
+	return fmt.Errorf("%w; %w", a, b)
+}
+
+// outage reads as its first error and wraps them all, so that an overload is
+// not hidden behind a timeout.
+type outage []error
+
+func outageOf(findings []*finding) (errs outage) {
+	for _, f := range findings {
+		if f.Err != nil {
+			errs = append(errs, f.Err)
+		}
+	}
+	return errs
+}
+
+func (o outage) Error() string   { return o[0].Error() }
+func (o outage) Unwrap() []error { return o }

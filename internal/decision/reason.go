@@ -1,0 +1,132 @@
+package decision
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/language"
+
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+const (
+	maxReason         = 1024 // bytes
+	maxTranslations   = 256
+	maxAcceptLanguage = 512 // bytes
+)
+
+// reasons returns what a context has to say to the caller, and to the log.
+func (e *Enforcer) reasons(context string, headers pep.Headers) (user string, admin error) {
+	if context == "" {
+		return "", nil
+	}
+	members, _ := canon.DecodeObject([]byte(context)) // The finding has the error.
+	if len(members) == 0 {
+		return "", nil
+	}
+	if text := choose(members["reason_admin"], ""); text != "" {
+		admin = fmt.Errorf("reason_admin: %s", text)
+	}
+	accept := headers.Get("accept-language")
+	if e.reason != nil {
+		if value, err := e.reason.Value(expr.Map{"context": members}); err != nil {
+			admin = both(admin, fmt.Errorf("decision.reason: %w", err))
+		} else {
+			user = choose(value, accept)
+		}
+	}
+	if user == "" {
+		user = choose(members["reason_user"], accept)
+	}
+	return user, admin
+}
+
+// choose returns a reason as one bounded line, in the language that suits an
+// Accept-Language header best, or "".
+func choose(reason any, accept string) string {
+	tags, texts := translations(reason)
+	if len(texts) == 0 {
+		return ""
+	}
+	if len(texts) > 1 {
+		if wanted := accepted(accept); len(wanted) > 0 {
+			if _, i, confidence := language.NewMatcher(tags).Match(wanted...); confidence != language.No {
+				return oneLine(texts[i])
+			}
+		}
+	}
+	english := slices.IndexFunc(tags, func(tag language.Tag) bool {
+		base, _, _ := tag.Raw()
+		return base.String() == "en"
+	})
+	if neutral := slices.Index(tags, language.Und); neutral >= 0 {
+		return oneLine(texts[neutral])
+	}
+	return oneLine(texts[max(english, 0)])
+}
+
+// translations lists a reason's texts with their languages, in the order of
+// their keys. A key is a language, a code, or both: en, 403, en-403.
+func translations(reason any) (tags []language.Tag, texts []string) {
+	var walk func(value any, tag language.Tag)
+	walk = func(value any, tag language.Tag) {
+		switch v := value.(type) {
+		case string:
+			if strings.TrimSpace(v) != "" {
+				tags, texts = append(tags, tag), append(texts, v)
+			}
+		case map[string]any:
+			for _, key := range slices.Sorted(maps.Keys(v)) {
+				if len(texts) < maxTranslations {
+					walk(v[key], cmp.Or(languageOf(key), tag))
+				}
+			}
+		}
+	}
+	walk(reason, language.Und)
+	return tags, texts
+}
+
+// languageOf returns the language with which a key starts, or the zero tag.
+func languageOf(key string) language.Tag {
+	key = key[:min(len(key), 64)]
+	// A code of three digits would otherwise be read as a region.
+	name := strings.TrimRight(key, "0123456789")
+	if !strings.HasSuffix(name, "-") && !strings.HasSuffix(name, "_") {
+		name = key
+	}
+	// Parse returns the part that it understood beside its error.
+	tag, _ := language.Parse(strings.TrimRight(name, "-_"))
+	if base, script, region := tag.Raw(); base.String() != "und" {
+		tag, _ = language.Compose(base, script, region)
+		return tag
+	}
+	return language.Und
+}
+
+func accepted(header string) []language.Tag {
+	if len(header) > maxAcceptLanguage {
+		header = header[:max(strings.LastIndexByte(header[:maxAcceptLanguage], ','), 0)]
+	}
+	tags, _, _ := language.ParseAcceptLanguage(header) // A bad header asks for nothing.
+	return tags
+}
+
+// oneLine makes a PDP's text safe for a log line or a terminal.
+func oneLine(text string) string {
+	if len(text) > maxReason {
+		text = strings.ToValidUTF8(text[:maxReason-len("…")], "") + "…"
+	}
+	return strings.TrimSpace(strings.Map(func(r rune) rune {
+		if unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp) {
+			return ' '
+		}
+		return r
+	}, text))
+}
