@@ -13,6 +13,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/request/form"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -74,29 +75,44 @@ func (s *session) gather(headers pep.Headers, token bearer) (sent pep.Headers, w
 	return sent, withBearer, nil
 }
 
-// gatherCookies returns the session's cookies as they were sent. Each must also
-// be readable as a single value, or the app might see another session than we do.
+// gatherCookies returns the session's cookies as they were sent.
 func (s *session) gatherCookies(headers pep.Headers) (string, error) {
-	for _, name := range s.cookies {
+	names, err := s.cookieNames(headers)
+	if err != nil {
+		return "", err
+	}
+	// Each must read as a single value, or the app might see another session than we do.
+	for _, name := range names {
 		if _, _, err := request.Cookie(headers, name); err != nil {
 			return "", err
 		}
 	}
-	var pairs []string
+	pairs := make([]byte, 0, 256)
 	for name, value := range request.Cookies(headers) {
-		if !slices.Contains(s.cookies, name) {
-			if !s.matchesGlob(name) {
-				continue
-			}
-			if _, _, err := request.Cookie(headers, name); err != nil {
-				return "", err
-			}
-		}
-		if pairs = append(pairs, name+"="+value); len(pairs) > maxCookies {
-			return "", &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("the session has more than %d cookies", maxCookies)}
+		if slices.Contains(names, name) {
+			pairs = append(append(append(append(pairs, "; "...), name...), '='), value...)
 		}
 	}
-	return strings.Join(pairs, "; "), nil
+	return strings.TrimPrefix(string(pairs), "; "), nil
+}
+
+// cookieNames adds to the listed names each that matches a glob, even if only
+// some apps would find it in the header.
+func (s *session) cookieNames(headers pep.Headers) ([]string, error) {
+	names := slices.Clip(s.cookies)
+	if len(s.globs) == 0 {
+		return names, nil
+	}
+	var room [16]form.Field
+	for _, cookie := range form.AppendCookies(room[:0], headers.Get("cookie")) {
+		if !s.matchesGlob(cookie.Name) || slices.Contains(names, cookie.Name) {
+			continue
+		}
+		if names = append(names, cookie.Name); len(names) > len(s.cookies)+maxCookies {
+			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("the session has more than %d cookies", maxCookies)}
+		}
+	}
+	return names, nil
 }
 
 // matchesGlob is as lenient as any app, since the app itself is then asked what
