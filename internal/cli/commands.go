@@ -4,4 +4,5 @@ import "github.com/spf13/cobra"
 
 func addCommands(root *cobra.Command) {
 	root.AddCommand(pdpCommand())
+	root.AddCommand(versionCommand())
 }
