@@ -1,0 +1,100 @@
+// Package pdpclient calls an OpenID AuthZEN policy decision point (PDP) over
+// HTTP: evaluations, batches, searches and discovery, in four dialects.
+//
+// Only a well-formed permit is a permit. Anything else that is no denial is an
+// error, which wraps [authzen.ErrRejected] if the question is at fault. The
+// client keeps no decisions, and reports what the PDP says about keeping them.
+package pdpclient
+
+import (
+	"context"
+	"iter"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/search"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
+)
+
+// Client is an [authzen.Evaluator] and an [authzen.Searcher]. It is safe for
+// concurrent use and pools its connections, so a program needs one for a PDP.
+type Client struct {
+	pool  *replica.Pool
+	codec wire.Codec
+}
+
+// New checks the options and returns a client. It does not use the network.
+func New(options Options) (*Client, error) {
+	codec, err := options.Dialect.codec()
+	if err != nil {
+		return nil, err
+	}
+	pool, err := options.pool(codec.Traits())
+	if err != nil {
+		return nil, err
+	}
+	return &Client{pool, codec}, nil
+}
+
+// Evaluate returns one answer for each question, in order. Several questions go
+// in batches if the PDP takes them, and one that the PDP rejects spoils no other.
+func (c *Client) Evaluate(ctx context.Context, call authzen.Call, questions []authzen.Question) []authzen.Answer {
+	return c.asker(call).All(ctx, questions)
+}
+
+// Search yields the pages of a search, without duplicates. An error ends the
+// sequence and means that the pages so far are not the whole result; a PDP that
+// repeats a page token or never stops paging causes one.
+func (c *Client) Search(ctx context.Context, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
+	return search.Pages(ctx, c.pool, c.codec, c.sendable(call), query)
+}
+
+// Discover connects to every replica and fetches its metadata and a token, where
+// those are used. It reports each replica that could not be called. Without it,
+// the first call does the same work.
+func (c *Client) Discover(ctx context.Context) error { return c.pool.Discover(ctx) }
+
+// Obligations returns the obligation types that the PDP's metadata lists. It
+// never blocks. The result is shared and must not be changed.
+func (c *Client) Obligations() []string { return c.pool.Obligations() }
+
+// Replica is what is known of one of [Options.URLs].
+type Replica struct {
+	URL string `json:"url"`
+	// State is "up"; "failing" if the last call failed; or "down" while the circuit
+	// breaker or a Retry-After header holds calls back.
+	State string `json:"state"`
+	// LastError is the latest failure, even if the replica has since recovered.
+	LastError string `json:"last_error,omitempty"`
+}
+
+// Replicas returns the state of each replica, in order of preference.
+func (c *Client) Replicas() []Replica {
+	replicas := make([]Replica, len(c.pool.Replicas))
+	for i, r := range c.pool.Replicas {
+		replicas[i] = Replica{URL: r.URL(), State: "up", LastError: r.LastError()}
+		if r.Down() {
+			replicas[i].State = "down"
+		} else if r.Failing() {
+			replicas[i].State = "failing"
+		}
+	}
+	return replicas
+}
+
+// Close ends background fetches and closes idle connections. Call it after the
+// last use.
+func (c *Client) Close() { c.pool.Close() }
+
+func (c *Client) asker(call authzen.Call) batch.Asker {
+	return batch.Asker{Pool: c.pool, Codec: c.codec, Call: c.sendable(call)}
+}
+
+func (c *Client) sendable(call authzen.Call) authzen.Call {
+	if !c.codec.Traits().RequestID {
+		call.RequestID = ""
+	}
+	return exchange.Sendable(call)
+}

@@ -1,0 +1,170 @@
+// Package exchange makes single HTTP calls to a PDP: credentials and pooled
+// connections on the way out, limits and faults on the way back.
+package exchange
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+)
+
+// MaxReply is the size of the largest reply that is read.
+const MaxReply = 4 << 20
+
+const (
+	maxErrorBody = 16 << 10
+	// A connection goes on being made after its call has ended, for the next one.
+	connectTimeout = 10 * time.Second
+	// maxIdle keeps a connection for each check that may wait at once.
+	maxIdle = 1024
+)
+
+// Client makes calls. It never follows a redirect.
+type Client struct {
+	transport   *http.Transport
+	tls         *tls.Config
+	credentials Credentials
+	tokens      *tokens // nil without the client-credentials grant
+}
+
+// Request is one call.
+type Request struct {
+	URL string
+	// Body is posted. Without one the call is a GET.
+	Body string
+	Call authzen.Call
+	// Foreign marks a server that is not the PDP, and so gets no credentials.
+	Foreign bool
+	// AnyType accepts a reply that is not labelled application/json.
+	AnyType bool
+}
+
+// Reply is a whole reply with status 200.
+type Reply struct {
+	Body []byte
+	authzen.Freshness
+}
+
+// New returns a client. It makes no connection.
+func New(config *tls.Config, credentials Credentials) *Client {
+	c := &Client{tls: config.Clone(), credentials: credentials, transport: &http.Transport{
+		Proxy:                  http.ProxyFromEnvironment,
+		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
+		TLSClientConfig:        config.Clone(),
+		TLSHandshakeTimeout:    connectTimeout,
+		ForceAttemptHTTP2:      true,
+		HTTP2:                  &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 5 * time.Second},
+		DisableCompression:     true,
+		MaxIdleConnsPerHost:    maxIdle,
+		IdleConnTimeout:        50 * time.Second,
+		MaxResponseHeaderBytes: 64 << 10,
+	}}
+	if credentials.OAuth != nil {
+		c.tokens = newTokens(*credentials.OAuth, c.transport)
+	}
+	return c
+}
+
+// Close ends what runs in the background and closes idle connections.
+func (c *Client) Close() {
+	if c.tokens != nil {
+		c.tokens.keeper.Close()
+	}
+	c.transport.CloseIdleConnections()
+}
+
+// Do makes a call.
+func (c *Client) Do(ctx context.Context, r Request) (Reply, *Fault) {
+	request, token, fault := c.newRequest(ctx, r)
+	if fault != nil {
+		return Reply{}, fault
+	}
+	sent := time.Now()
+	response, err := c.transport.RoundTrip(request)
+	if err != nil {
+		return Reply{}, connectionFault(ctx, r.URL, err)
+	}
+	defer response.Body.Close() //nolint:errcheck // nothing was written to it
+	if response.StatusCode != http.StatusOK {
+		body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody)) // any part of it serves
+		fault := statusFault(r.URL, response, hideSecrets(string(body), request.Header))
+		if response.StatusCode == http.StatusUnauthorized && c.tokens != nil && !r.Foreign {
+			fault.Transient = c.tokens.refused(token)
+		}
+		return Reply{}, fault
+	}
+	if label := response.Header.Get("Content-Type"); !r.AnyType && !isJSON(label) {
+		return Reply{}, BadReply(r.URL, fmt.Errorf("its content type is %.100q, not application/json", label))
+	}
+	body, fault := readBody(ctx, r.URL, response)
+	return Reply{body, freshness(response.Header, sent)}, fault
+}
+
+func (c *Client) newRequest(ctx context.Context, r Request) (_ *http.Request, token string, _ *Fault) {
+	method, body := http.MethodGet, io.Reader(nil)
+	if r.Body != "" {
+		method, body = http.MethodPost, strings.NewReader(r.Body)
+	}
+	request, err := http.NewRequestWithContext(ctx, method, r.URL, body)
+	if err != nil {
+		return nil, "", Faultf(Refused, "%s cannot be called; check the PDP's URL (PEP_PDP_URL)", withoutQuery(r.URL))
+	}
+	if !r.Foreign {
+		var fault *Fault
+		if token, fault = c.authorize(ctx, request); fault != nil {
+			return nil, "", fault
+		}
+	}
+	set := func(name, value string) {
+		if value != "" {
+			request.Header[name] = []string{value}
+		}
+	}
+	if r.Body != "" {
+		set("Content-Type", "application/json")
+	}
+	set("X-Request-Id", r.Call.RequestID)
+	set("Traceparent", r.Call.TraceParent)
+	set("Tracestate", r.Call.TraceState)
+	return request, token, nil
+}
+
+// Sendable returns a call without the fields that no header can hold. They come
+// from callers, who must not be able to make a call fail.
+func Sendable(call authzen.Call) authzen.Call {
+	for _, field := range []*string{&call.RequestID, &call.TraceParent, &call.TraceState} {
+		if len(*field) > 1024 || strings.ContainsFunc(*field, func(r rune) bool { return r < ' ' || r > '~' }) {
+			*field = ""
+		}
+	}
+	return call
+}
+
+func isJSON(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	return strings.EqualFold(strings.TrimSpace(mediaType), "application/json")
+}
+
+func readBody(ctx context.Context, url string, response *http.Response) (body []byte, _ *Fault) {
+	var err error
+	if size := response.ContentLength; size < 0 {
+		body, err = io.ReadAll(io.LimitReader(response.Body, MaxReply+1))
+	} else if size <= MaxReply {
+		body = make([]byte, size)
+		_, err = io.ReadFull(response.Body, body)
+	}
+	if err != nil {
+		return nil, connectionFault(ctx, url, err)
+	}
+	if response.ContentLength > MaxReply || len(body) > MaxReply {
+		return nil, Faultf(TooLarge, "the reply from %s is larger than 4 MiB; have the PDP send less context or smaller pages", withoutQuery(url))
+	}
+	return body, nil
+}

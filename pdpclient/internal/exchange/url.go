@@ -1,0 +1,69 @@
+package exchange
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+// ParseURL reads a URL that questions or credentials may be sent to. Its errors
+// never repeat the text, which may hold a password.
+func ParseURL(text string, allowHTTP bool) (*url.URL, error) {
+	u, err := url.Parse(text)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
+		return nil, errors.New("expected a URL such as https://pdp.example.com")
+	case u.User != nil:
+		return nil, errors.New("a URL may not hold a user or a password; send an Authorization header (PEP_PDP_HEADERS)")
+	case u.Scheme == "http" && !allowHTTP && !isLoopback(u.Hostname()):
+		return nil, fmt.Errorf("plain http goes only to loopback, not to %s; use https, or allow it (PEP_PDP_ALLOW_HTTP=true) "+
+			"where a mesh encrypts the connection", u.Host)
+	}
+	return u, nil
+}
+
+func isLoopback(host string) bool {
+	address, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
+}
+
+// SameOrigin reports whether two URLs name one server.
+func SameOrigin(a, b *url.URL) bool {
+	return a.Scheme == b.Scheme && strings.EqualFold(hostPort(a), hostPort(b))
+}
+
+func hostPort(u *url.URL) string {
+	port := u.Port()
+	if port == "" {
+		port = map[string]string{"http": "80", "https": "443"}[u.Scheme]
+	}
+	return net.JoinHostPort(u.Hostname(), port)
+}
+
+// Reach reports whether a token can be had and a connection made to a server.
+// It sends the server no request, and so can say nothing of one behind a proxy.
+func (c *Client) Reach(ctx context.Context, server *url.URL) *Fault {
+	request := &http.Request{URL: server, Header: http.Header{}}
+	if _, fault := c.authorize(ctx, request); fault != nil {
+		return fault
+	}
+	if proxy, _ := c.transport.Proxy(request); proxy != nil {
+		return nil
+	}
+	dial := c.transport.DialContext
+	if server.Scheme == "https" {
+		dial = (&tls.Dialer{Config: c.tls}).DialContext
+	}
+	connection, err := dial(ctx, "tcp", hostPort(server))
+	if err != nil {
+		return connectionFault(ctx, server.String(), err)
+	}
+	_ = connection.Close() // nothing was sent on it
+	return nil
+}

@@ -1,0 +1,128 @@
+package metadata
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
+)
+
+// leeway allows for clocks that differ.
+const leeway = 30 * time.Second
+
+// CheckKeys reports whether a key set can be used, as far as that can be told
+// without the network.
+func CheckKeys(source string, allowHTTP bool) (err error) {
+	if isURL(source) {
+		_, err = exchange.ParseURL(source, allowHTTP)
+	} else {
+		_, err = readKeys(source)
+	}
+	return err
+}
+
+func isURL(source string) bool { return strings.Contains(source, "://") }
+
+// keys are read anew with each fetch of the metadata, and so can rotate.
+func (s *Source) keys(ctx context.Context) ([]jose.JSONWebKey, error) {
+	if !isURL(s.settings.Keys) {
+		return readKeys(s.settings.Keys)
+	}
+	reply, fault := s.client.Do(ctx, exchange.Request{URL: s.settings.Keys, Foreign: true, AnyType: true})
+	if fault != nil {
+		return nil, fault
+	}
+	return parseKeys(reply.Body)
+}
+
+func readKeys(path string) ([]jose.JSONWebKey, error) {
+	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	if err != nil {
+		return nil, err
+	}
+	return parseKeys(data)
+}
+
+// parseKeys skips keys that it cannot use, which would otherwise fail the whole set.
+func parseKeys(data []byte) ([]jose.JSONWebKey, error) {
+	var set struct {
+		Keys []jsontext.Value `json:"keys"`
+	}
+	if json.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), &set) != nil {
+		return nil, errors.New(`expected a JSON Web Key Set, {"keys": [...]}`)
+	}
+	var keys []jose.JSONWebKey
+	for _, text := range set.Keys {
+		var key jose.JSONWebKey
+		if key.UnmarshalJSON(text) != nil || key.Use == "enc" {
+			continue
+		}
+		if _, secret := key.Key.([]byte); !secret {
+			key = key.Public()
+		}
+		keys = append(keys, key)
+	}
+	if len(keys) == 0 {
+		return nil, errors.New("the key set has no key that can check a signature")
+	}
+	return keys, nil
+}
+
+// verify returns the claims of signed_metadata. The keys are what makes its
+// issuer trusted. A MAC verifies only with a secret key, never with a public one.
+func verify(signedMetadata any, keys []jose.JSONWebKey) (map[string]any, error) {
+	token, ok := signedMetadata.(string)
+	if !ok {
+		return nil, errors.New("it has no signed_metadata, which the keys (PEP_PDP_METADATA_JWKS) make necessary")
+	}
+	signature, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{
+		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
+		jose.ES256, jose.ES384, jose.ES512, jose.EdDSA, jose.HS256, jose.HS384, jose.HS512,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("signed_metadata is not a signed JWT: %.200s", err.Error())
+	}
+	for _, key := range keys {
+		if key.Algorithm != "" && key.Algorithm != signature.Signatures[0].Header.Algorithm {
+			continue
+		}
+		if payload, err := signature.Verify(key.Key); err == nil {
+			return readClaims(payload)
+		}
+	}
+	return nil, errors.New("the signature of signed_metadata matches none of the keys (PEP_PDP_METADATA_JWKS)")
+}
+
+func readClaims(payload []byte) (map[string]any, error) {
+	claims, err := canon.DecodeObject(payload)
+	if err != nil {
+		return nil, fmt.Errorf("signed_metadata: %w", err)
+	}
+	if issuer, _ := claims["iss"].(string); issuer == "" {
+		return nil, errors.New("signed_metadata has no iss claim")
+	}
+	if _, nested := claims["signed_metadata"]; nested {
+		return nil, errors.New("signed_metadata holds another signed_metadata")
+	}
+	// The sign is that of the claim's distance from now while the token holds.
+	for name, sign := range map[string]float64{"exp": 1, "nbf": -1} {
+		if claims[name] == nil {
+			continue
+		}
+		number, _ := claims[name].(canon.Number)
+		if at, err := number.Float64(); err != nil || sign*(at-float64(time.Now().Unix())) < -leeway.Seconds() {
+			return nil, fmt.Errorf("signed_metadata is not valid now, by its %s claim", name)
+		}
+	}
+	return claims, nil
+}

@@ -1,0 +1,78 @@
+// Package replica gets a reply from the first replica of a PDP that can give
+// one in time, without adding to the load of those that are in trouble.
+package replica
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
+)
+
+// Pool is the replicas of one PDP. Its fields are set before its first use.
+type Pool struct {
+	Client *exchange.Client
+	// Replicas are in order of preference.
+	Replicas []*Replica
+	// Timeout bounds one job, retries included.
+	Timeout time.Duration
+	// Observe, unless nil, hears of each evaluation or search call.
+	Observe func(replica, outcome string, took time.Duration)
+
+	budget budget
+}
+
+// Discover readies every replica, and reports those that calls would fail on.
+func (p *Pool) Discover(ctx context.Context) error {
+	problems := make([]error, len(p.Replicas))
+	var group sync.WaitGroup
+	for i, r := range p.Replicas {
+		group.Go(func() { problems[i] = p.discover(ctx, r) })
+	}
+	group.Wait()
+	return errors.Join(problems...)
+}
+
+func (p *Pool) discover(caller context.Context, r *Replica) error {
+	ctx, cancel := context.WithTimeout(caller, max(p.Timeout, 5*time.Second))
+	defer cancel()
+	fault := p.Client.Reach(ctx, r.base)
+	if fault == nil && r.metadata != nil {
+		if err := r.metadata.Renew(ctx); err != nil {
+			fault = exchange.AsFault(err, exchange.Timeout)
+		}
+	}
+	if fault == nil {
+		return nil
+	}
+	if caller.Err() == nil {
+		r.lastFault.Store(fault)
+		r.failing.Store(true)
+	}
+	return fault
+}
+
+// Obligations returns the types that the first replica with metadata advertises.
+func (p *Pool) Obligations() []string {
+	for _, r := range p.Replicas {
+		if r.metadata == nil {
+			continue
+		}
+		if document := r.metadata.Peek(); document != nil {
+			return document.Obligations
+		}
+	}
+	return nil
+}
+
+// Close ends what runs in the background and closes idle connections.
+func (p *Pool) Close() {
+	for _, r := range p.Replicas {
+		if r.metadata != nil {
+			r.metadata.Close()
+		}
+	}
+	p.Client.Close()
+}

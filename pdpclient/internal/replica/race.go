@@ -1,0 +1,128 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
+)
+
+// largeBody is the size from which a request may meet some PDP's own limit.
+const largeBody = 16 << 10
+
+// errOutrun ends a call when a replica that was asked later has answered first.
+var errOutrun = errors.New("another replica answered first")
+
+// outcome is how one replica dealt with a job.
+type outcome[T any] struct {
+	replica *Replica
+	value   T
+	fault   *exchange.Fault
+}
+
+// final reports whether no other replica is to be asked.
+func (o outcome[T]) final() bool {
+	return o.fault == nil || o.fault.Kind == exchange.Rejected || errors.Is(o.fault, ErrNoBatches)
+}
+
+// race asks the replicas in order, and returns a final outcome or else all the
+// others. The next is asked when one fails or has had its share of the time. The
+// slow one goes on, since it may still be the first to answer.
+func race[T any](ctx context.Context, p *Pool, replicas []*Replica, job Job[T], retry bool) (final outcome[T], failed []outcome[T]) {
+	if len(replicas) == 1 {
+		if final = attempt(ctx, p, replicas[0], job, retry); final.final() {
+			return final, nil
+		}
+		return outcome[T]{}, []outcome[T]{final}
+	}
+	outcomes := make(chan outcome[T], len(replicas))
+	var cancels []context.CancelCauseFunc
+	defer func() {
+		cause := errOutrun
+		for i, cancel := range cancels {
+			if replicas[i] == final.replica {
+				cause = context.Canceled
+			}
+			cancel(cause)
+		}
+	}()
+	for {
+		var share <-chan time.Time
+		if next := len(cancels); next < len(replicas) && (next == 0 || ctx.Err() == nil) {
+			own, cancel := context.WithCancelCause(ctx)
+			cancels = append(cancels, cancel)
+			go func() { outcomes <- attempt(own, p, replicas[next], job, retry) }()
+			deadline, _ := ctx.Deadline()
+			share = time.After(min(p.Timeout/4, time.Until(deadline)/time.Duration(len(replicas)-next)))
+		} else if len(failed) == len(cancels) {
+			return outcome[T]{}, failed
+		}
+		select {
+		case o := <-outcomes:
+			if o.final() {
+				return o, nil
+			}
+			failed = append(failed, o)
+		case <-share:
+		}
+	}
+}
+
+// attempt makes at most one call, and tells the replica's breaker of it.
+func attempt[T any](ctx context.Context, p *Pool, r *Replica, job Job[T], retry bool) outcome[T] {
+	done, fault := r.admit()
+	if fault != nil {
+		return outcome[T]{replica: r, fault: fault}
+	}
+	// A place that the breaker gave out is given back even after a panic.
+	verdict := errUncounted
+	defer func() { done(verdict) }()
+
+	result := outcome[T]{replica: r}
+	url, fault := r.locate(ctx, job.Message)
+	if fault == nil {
+		result.value, fault = call(ctx, p, r, url, job)
+	}
+	endpoint := job.Message.Endpoint
+	if fault != nil && fault.Kind == exchange.Unsupported && endpoint == wire.Evaluations && url != "" {
+		r.singlesUntil.set(singlesFor)
+		fault = noBatches()
+	}
+	result.fault = unlessCanceled(ctx, fault)
+	demanding := len(job.Message.Body) > largeBody || endpoint != wire.Evaluation && endpoint != wire.Evaluations
+	verdict = r.judge(result.fault, demanding, retry)
+	return result
+}
+
+func call[T any](ctx context.Context, p *Pool, r *Replica, url string, job Job[T]) (value T, fault *exchange.Fault) {
+	start := time.Now()
+	reply, fault := p.Client.Do(ctx, exchange.Request{URL: url, Body: job.Message.Body, Call: job.Call})
+	if fault == nil {
+		var err error
+		if value, err = job.Read(reply); err != nil {
+			fault = exchange.BadReply(url, err)
+		}
+	}
+	if p.Observe != nil {
+		label := "ok"
+		if fault != nil {
+			label = string(unlessCanceled(ctx, fault).Kind)
+		}
+		p.Observe(r.url, label, time.Since(start))
+	}
+	return value, fault
+}
+
+// unlessCanceled takes the blame off a replica whose time was cut short by the
+// caller, or by the answer of one that was asked before it.
+func unlessCanceled(ctx context.Context, fault *exchange.Fault) *exchange.Fault {
+	if fault == nil || fault.Kind != exchange.Timeout {
+		return fault
+	}
+	if cause := context.Cause(ctx); cause == nil || errors.Is(cause, ErrTimeout) || errors.Is(cause, errOutrun) {
+		return fault
+	}
+	return &exchange.Fault{Kind: exchange.Canceled, Err: fault.Err}
+}

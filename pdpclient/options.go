@@ -1,0 +1,154 @@
+package pdpclient
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/metadata"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
+	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
+)
+
+// Options say where a PDP is and how to call it. Only URLs is required. Errors
+// name an option by the variable that sets it in authzen-pep, given here in
+// parentheses; this package reads none of them.
+type Options struct {
+	// URLs are the base URLs of the PDP's replicas, in order of preference (PEP_PDP_URL).
+	URLs []string
+	// AllowHTTP lets plain http go to other hosts than loopback (PEP_PDP_ALLOW_HTTP).
+	AllowHTTP bool
+	// Discovery is "auto", the default, to use valid metadata and otherwise the
+	// default paths; "required"; or "off" (PEP_PDP_DISCOVERY).
+	Discovery string
+	// MetadataURL replaces the well-known location (PEP_PDP_METADATA_URL).
+	MetadataURL string
+	// MetadataJWKS is a file or URL with the keys for signed_metadata. It makes
+	// valid signed metadata necessary (PEP_PDP_METADATA_JWKS).
+	MetadataJWKS string
+	// Dialect is the PDP's wire (PEP_PDP_DIALECT).
+	Dialect Dialect
+	// Timeout bounds a question, a call of a batch or a page of a search, retries
+	// included. The default is one second (PEP_PDP_TIMEOUT).
+	Timeout time.Duration
+	// Token gives the bearer token for each call (PEP_PDP_TOKEN).
+	Token func() string
+	// Headers gives other headers for each call, such as an API key (PEP_PDP_HEADERS).
+	Headers func() http.Header
+	// OAuth gets the bearer token by a grant, in place of Token (PEP_PDP_OAUTH_*).
+	OAuth *OAuth
+	// TLS holds the CAs and the client certificate, for the token endpoint and the
+	// key set too (PEP_PDP_CA_FILE, PEP_PDP_CERT_FILE, PEP_PDP_KEY_FILE).
+	TLS *tls.Config
+	// Observe hears of each evaluation or search call, from any goroutine. The
+	// outcome is ok, rejected, unsupported, refused, failed, unreachable, timeout,
+	// malformed, too_large, no_token or canceled.
+	Observe func(replica, outcome string, took time.Duration)
+}
+
+// OAuth is a client-credentials grant (RFC 6749, section 4.4). Its token is
+// renewed before it expires, and when the PDP answers 401.
+type OAuth struct {
+	TokenURL string
+	ClientID string
+	// ClientSecret is called for each grant. It may be nil under mutual TLS.
+	ClientSecret func() string
+	Scopes       []string
+}
+
+func (o Options) pool(traits wire.Traits) (*replica.Pool, error) {
+	if len(o.URLs) == 0 {
+		return nil, errors.New("no PDP is set; give its base URL (PEP_PDP_URL), such as https://pdp.example.com")
+	}
+	if o.Timeout < 0 {
+		return nil, errors.New("the timeout (PEP_PDP_TIMEOUT) is negative; give one such as 1s")
+	}
+	o.Timeout = cmp.Or(o.Timeout, time.Second)
+	credentials, err := o.credentials(traits)
+	if err != nil {
+		return nil, err
+	}
+	discovery, err := o.discovery(traits)
+	if err != nil {
+		return nil, err
+	}
+	pool := &replica.Pool{Client: exchange.New(o.TLS, credentials), Timeout: o.Timeout, Observe: o.Observe}
+	for _, text := range o.URLs {
+		text = strings.TrimSpace(text)
+		base, err := exchange.ParseURL(strings.TrimRight(text, "/"), o.AllowHTTP)
+		if err == nil && strings.ContainsAny(text, "?#") {
+			err = errors.New("a base URL has no query or fragment")
+		}
+		if err != nil {
+			return nil, fmt.Errorf("the PDP's URL (PEP_PDP_URL): %w", err)
+		}
+		var source *metadata.Source
+		if discovery != nil {
+			source = metadata.New(pool.Client, text, base, *discovery)
+		}
+		pool.Replicas = append(pool.Replicas, replica.New(base, source))
+	}
+	return pool, nil
+}
+
+func (o Options) credentials(traits wire.Traits) (exchange.Credentials, error) {
+	credentials := exchange.Credentials{Token: o.Token, Headers: o.Headers, OAuth: (*exchange.OAuth)(o.OAuth)}
+	sources := 0
+	for _, given := range []bool{
+		o.Token != nil && o.Token() != "",
+		o.Headers != nil && o.Headers().Get("Authorization") != "",
+		o.OAuth != nil,
+	} {
+		if given {
+			sources++
+		}
+	}
+	const choices = "a token (PEP_PDP_TOKEN), client credentials (PEP_PDP_OAUTH_*) or an Authorization header (PEP_PDP_HEADERS)"
+	switch {
+	case sources > 1:
+		return credentials, errors.New("give only one of " + choices)
+	case sources == 0 && traits.NeedsToken:
+		return credentials, fmt.Errorf("the %s dialect needs %s", o.Dialect, choices)
+	case o.OAuth == nil:
+		return credentials, nil
+	case o.OAuth.ClientID == "":
+		return credentials, errors.New("client credentials need a client id (PEP_PDP_OAUTH_CLIENT_ID)")
+	}
+	if _, err := exchange.ParseURL(o.OAuth.TokenURL, o.AllowHTTP); err != nil {
+		return credentials, fmt.Errorf("the token endpoint (PEP_PDP_OAUTH_TOKEN_URL): %w", err)
+	}
+	return credentials, nil
+}
+
+// discovery returns nil if no metadata is to be fetched.
+func (o Options) discovery(traits wire.Traits) (_ *metadata.Settings, err error) {
+	mode := cmp.Or(o.Discovery, "auto")
+	wanted := mode == "required" || o.MetadataURL != "" || o.MetadataJWKS != ""
+	switch {
+	case mode != "auto" && mode != "required" && mode != "off":
+		return nil, fmt.Errorf("discovery (PEP_PDP_DISCOVERY) is %q; expected auto, required or off", mode)
+	case wanted && !traits.Metadata:
+		return nil, fmt.Errorf("the %s dialect has no metadata; leave out its settings (PEP_PDP_DISCOVERY, PEP_PDP_METADATA_*)", o.Dialect)
+	case wanted && mode == "off":
+		return nil, errors.New("discovery (PEP_PDP_DISCOVERY) is off; turn it on or leave out its settings (PEP_PDP_METADATA_*)")
+	case mode == "off" || !traits.Metadata:
+		return nil, nil
+	}
+	settings := &metadata.Settings{Required: mode == "required", AllowHTTP: o.AllowHTTP, Keys: o.MetadataJWKS, Patience: o.Timeout / 2}
+	if o.MetadataURL != "" {
+		if settings.URL, err = exchange.ParseURL(o.MetadataURL, o.AllowHTTP); err != nil {
+			return nil, fmt.Errorf("the metadata's URL (PEP_PDP_METADATA_URL): %w", err)
+		}
+	}
+	if o.MetadataJWKS != "" {
+		if err := metadata.CheckKeys(o.MetadataJWKS, o.AllowHTTP); err != nil {
+			return nil, fmt.Errorf("the metadata's keys (PEP_PDP_METADATA_JWKS): %w", err)
+		}
+	}
+	return settings, nil
+}
