@@ -51,24 +51,38 @@ func (e *Enforcer) reasons(context string, headers pep.Headers) (user string, ad
 // Accept-Language header best, or "".
 func choose(reason any, accept string) string {
 	tags, texts := translations(reason)
-	if len(texts) == 0 {
+	switch len(texts) {
+	case 0:
 		return ""
+	case 1:
+		return oneLine(texts[0])
 	}
-	if len(texts) > 1 {
-		if wanted := accepted(accept); len(wanted) > 0 {
-			if _, i, confidence := language.NewMatcher(tags).Match(wanted...); confidence != language.No {
-				return oneLine(texts[i])
-			}
+	return oneLine(texts[best(tags, accepted(accept))])
+}
+
+// best returns the index of the tag that suits the caller; else of one without
+// a language, of English, or of the first.
+func best(tags, wanted []language.Tag) int {
+	if len(wanted) > 0 {
+		// A matcher is slow to build, and mostly not needed.
+		if same := inLanguage(tags, wanted[0]); len(same) == 1 {
+			return same[0]
+		}
+		if _, i, confidence := language.NewMatcher(tags).Match(wanted...); confidence != language.No {
+			return i
 		}
 	}
-	english := slices.IndexFunc(tags, func(tag language.Tag) bool {
-		base, _, _ := tag.Raw()
-		return base.String() == "en"
-	})
-	if neutral := slices.Index(tags, language.Und); neutral >= 0 {
-		return oneLine(texts[neutral])
+	return slices.Concat(inLanguage(tags, language.Und), inLanguage(tags, language.English), []int{0})[0]
+}
+
+func inLanguage(tags []language.Tag, of language.Tag) (indexes []int) {
+	want, _, _ := of.Raw()
+	for i, tag := range tags {
+		if base, _, _ := tag.Raw(); base == want {
+			indexes = append(indexes, i)
+		}
 	}
-	return oneLine(texts[max(english, 0)])
+	return indexes
 }
 
 // translations lists a reason's texts with their languages, in the order of

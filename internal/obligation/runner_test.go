@@ -1,0 +1,218 @@
+package obligation
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
+)
+
+// serve returns a runner that posts each of the types to /TYPE of one server.
+func serve(t *testing.T, handler http.HandlerFunc, types ...string) *Runner {
+	t.Helper()
+	server := httptest.NewServer(handler)
+	t.Cleanup(server.Close)
+	var rules strings.Builder
+	for _, kind := range types {
+		rules.WriteString(`"` + kind + `": {webhook: "` + server.URL + "/" + kind + "?key=secret\"}\n")
+	}
+	root, err := config.Parse("rules.yaml", []byte(rules.String()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := Compile(root, nil)
+	if err := root.Err(); err != nil {
+		t.Fatal(err)
+	}
+	r.timeout = time.Minute
+	return r
+}
+
+func of(types ...string) (all []Obligation) {
+	for _, kind := range types {
+		all = append(all, Obligation{ID: "1", Type: kind, JSON: `{"id":"1"}`, SubjectType: "user", Subject: "alice"})
+	}
+	return all
+}
+
+func receive[T any](t *testing.T, c <-chan T) (value T) {
+	t.Helper()
+	select {
+	case value = <-c:
+	case <-time.After(30 * time.Second):
+		t.Fatal("nothing arrived")
+	}
+	return value
+}
+
+func TestWhatAWebhookGets(t *testing.T) {
+	got := make(chan []string, 1)
+	r := serve(t, func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		got <- []string{r.Method, r.RequestURI, string(body), r.Header.Get("Content-Type"), r.Header.Get("X-Request-Id"), r.Header.Get("Traceparent"), r.Header.Get("Tracestate")}
+	}, "log")
+	if err := r.Run(t.Context(), authzen.Call{RequestID: "r1", TraceParent: "00-1", TraceState: "a\nb"}, of("log"))[0]; err != nil {
+		t.Fatal(err)
+	}
+	if got, want := receive(t, got), []string{"POST", "/log?key=secret", `{"id":"1"}`, "application/json", "r1", "00-1", ""}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestOnly2xxMeetsAnObligation(t *testing.T) {
+	var calls atomic.Int32
+	statuses := []string{"500", "404", "302", "307", "200", "204"}
+	r := serve(t, func(w http.ResponseWriter, r *http.Request) {
+		calls.Add(1)
+		status, _ := strconv.Atoi(r.URL.Path[1:])
+		w.Header().Set("Location", "/200")
+		w.WriteHeader(status)
+	}, statuses...)
+	for i, err := range r.Run(t.Context(), authzen.Call{}, of(statuses...)) {
+		if (err == nil) != (statuses[i][0] == '2') {
+			t.Errorf("%s: %v", statuses[i], err)
+		}
+	}
+	if int(calls.Load()) != len(statuses) {
+		t.Errorf("%d calls: a redirect was followed or a call repeated", calls.Load())
+	}
+}
+
+func TestErrorsHideTheURL(t *testing.T) {
+	r := serve(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }, "log")
+	if err := r.Run(t.Context(), authzen.Call{}, of("log"))[0]; err == nil || strings.Contains(err.Error(), "secret") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAWebhookThatHangsTimesOut(t *testing.T) {
+	release := make(chan struct{})
+	defer close(release)
+	r := serve(t, func(http.ResponseWriter, *http.Request) { <-release }, "log")
+	r.timeout = 20 * time.Millisecond
+	if err := r.Run(t.Context(), authzen.Call{}, of("log"))[0]; !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestWorkOutlivesTheCallerAndASlowWebhook(t *testing.T) {
+	const n = 3 * maxParallel
+	arrived, release := make(chan string, n+1), make(chan struct{})
+	var running, tooMany atomic.Int32
+	r := serve(t, func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != "/slow" {
+			arrived <- r.URL.Path
+			return
+		}
+		if running.Add(1) > maxParallel {
+			tooMany.Add(1)
+		}
+		arrived <- r.URL.Path
+		select {
+		case <-release:
+		case <-t.Context().Done():
+		}
+		running.Add(-1)
+	}, "slow", "quick")
+	ctx, hangUp := context.WithCancel(t.Context())
+	result := make(chan []error, 1)
+	go func() { result <- r.Run(ctx, authzen.Call{}, append(slices.Repeat(of("slow"), n), of("quick")...)) }()
+	var first []string
+	for range maxParallel + 1 {
+		first = append(first, receive(t, arrived))
+	}
+	if hangUp(); !slices.Contains(first, "/quick") {
+		t.Errorf("the quick webhook waited: %q", first)
+	}
+	for _, err := range receive(t, result)[:n] {
+		if !errors.Is(err, context.Canceled) {
+			t.Errorf("an unfinished obligation: %v", err)
+		}
+	}
+	close(release)
+	for range n - maxParallel {
+		receive(t, arrived)
+	}
+	if tooMany.Load() > 0 {
+		t.Errorf("more than %d calls at once", maxParallel)
+	}
+}
+
+func TestLimits(t *testing.T) {
+	var calls atomic.Int32
+	r := serve(t, func(http.ResponseWriter, *http.Request) { calls.Add(1) }, "log")
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := r.Run(ended, authzen.Call{}, of("log"))[0]; !errors.Is(err, context.Canceled) {
+		t.Errorf("for a check that has ended: %v", err)
+	}
+	if !r.runs.TryAcquire(maxRuns) {
+		t.Fatal("a run was started")
+	}
+	if err := r.Run(t.Context(), authzen.Call{}, of("log"))[0]; !errors.Is(err, errBusy) {
+		t.Errorf("with every place taken: %v", err)
+	}
+	r.runs.Release(1)
+	for i, err := range r.Run(t.Context(), authzen.Call{}, slices.Repeat(of("log"), MaxPerRequest+1)) {
+		if (err == nil) != (i < MaxPerRequest) {
+			t.Errorf("obligation %d: %v", i, err)
+		}
+	}
+	if calls.Load() != MaxPerRequest || !r.runs.TryAcquire(1) {
+		t.Errorf("%d calls, or the place was not given back", calls.Load())
+	}
+}
+
+func TestSessionTerminationPurgesAndPosts(t *testing.T) {
+	for _, test := range []struct {
+		configured string
+		status     int
+		purge      error
+		met        bool
+		posts      int32
+	}{
+		{SessionTermination, 200, nil, true, 1},
+		{SessionTermination, 500, nil, false, 1},
+		{SessionTermination, 200, errors.New("no replica was told"), false, 1},
+		{"other", 200, nil, false, 0},
+	} {
+		var posts atomic.Int32
+		r := serve(t, func(w http.ResponseWriter, _ *http.Request) { posts.Add(1); w.WriteHeader(test.status) }, test.configured)
+		purged := ""
+		r.purge = func(_ context.Context, kind, id string) error { purged = kind + " " + id; return test.purge }
+		err := r.Run(t.Context(), authzen.Call{}, of(SessionTermination))[0]
+		if (err == nil) != test.met || purged != "user alice" || posts.Load() != test.posts {
+			t.Errorf("%+v: %v, purged %q, %d posts", test, err, purged, posts.Load())
+		}
+	}
+}
+
+func TestBadSettings(t *testing.T) {
+	for rules, want := range map[string]string{
+		"log: {}":                                 "webhook is required",
+		"log: https://example.com":                "must be a map",
+		"log: {webhok: https://example.com}":      "unknown key",
+		"log: {webhook: example.com/hook}":        "http or https URL",
+		"log: {webhook: 'ftp://example.com'}":     "http or https URL",
+		"log: {webhook: 'https://'}":              "http or https URL",
+		"step-up: {webhook: https://example.com}": "takes no webhook",
+	} {
+		root, err := config.Parse("rules.yaml", []byte(rules))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if Compile(root, nil); root.Err() == nil || !strings.Contains(root.Err().Error(), want) {
+			t.Errorf("%s: %v, want %q", rules, root.Err(), want)
+		}
+	}
+}
