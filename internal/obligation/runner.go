@@ -110,7 +110,7 @@ func (r *Runner) Run(ctx context.Context, call authzen.Call, obligations []Oblig
 	}
 	// The check's context may be reused once it returns, so none of it is kept.
 	done := make(chan struct{})
-	go func() { //nolint:gosec,contextcheck // Outliving the caller is the point.
+	go func() {
 		run.drain(queues)
 		r.runs.Release(1)
 		close(done)

@@ -117,11 +117,11 @@ func TestTypeAndClaim(t *testing.T) {
 	if err := rar.Cover(good, questions); err != nil {
 		t.Error(err)
 	}
-	missing(t, rar.Cover(good, nil))
-	missing(t, rar.Cover(good, []authzen.Question{"{"}))
-	missing(t, rar.Cover(nil, questions))
-	missing(t, rar.Cover(map[string]any{"authorization_details": entry(bare)}, questions))
-	missing(t, rar.Cover(claims(t, strings.Replace(entry(bare), "authzen", "payment", 1)), questions))
+	_ = missing(t, rar.Cover(good, nil))
+	_ = missing(t, rar.Cover(good, []authzen.Question{"{"}))
+	_ = missing(t, rar.Cover(nil, questions))
+	_ = missing(t, rar.Cover(map[string]any{"authorization_details": entry(bare)}, questions))
+	_ = missing(t, rar.Cover(claims(t, strings.Replace(entry(bare), "authzen", "payment", 1)), questions))
 }
 
 func TestNumbersCompareByValue(t *testing.T) {
