@@ -100,6 +100,7 @@ linters:
             - github.com/authzen-pep/authzen-pep/config
             - github.com/authzen-pep/authzen-pep/pep
             - github.com/authzen-pep/authzen-pep/internal/expr
+            - github.com/authzen-pep/authzen-pep/internal/hosts
             - github.com/authzen-pep/authzen-pep/internal/openapi
             - github.com/authzen-pep/authzen-pep/internal/request
             - github.com/authzen-pep/authzen-pep/internal/route

@@ -40,7 +40,7 @@ func (s *selector) eval(variables Variables) (any, error) {
 	}
 	for i := 1; i < len(s.path); i++ {
 		var err error
-		if value, found, err = field(value, s.path[i]); err != nil {
+		if value, found, err = Field(value, s.path[i]); err != nil {
 			return nil, err
 		}
 		if !found && i < s.optionalFrom {
@@ -53,8 +53,8 @@ func (s *selector) eval(variables Variables) (any, error) {
 	return value, nil
 }
 
-// field selects a member. As in CEL, a scalar has none and a list is an error.
-func field(value any, name string) (member any, found bool, err error) {
+// Field selects a member. As in CEL, a scalar has none and a list is an error.
+func Field(value any, name string) (member any, found bool, err error) {
 	switch v := value.(type) {
 	case map[string]any:
 		member, found = v[name]

@@ -190,7 +190,7 @@ func (t *Template) eval(variables Variables) (any, error) {
 	return t.build(func(leaf *Template) (any, error) {
 		value, err := leaf.expression.eval(variables)
 		if err == nil && leaf.within != "" {
-			value, _, err = field(value, leaf.within)
+			value, _, err = Field(value, leaf.within)
 		}
 		return value, err
 	})

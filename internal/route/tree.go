@@ -1,0 +1,72 @@
+package route
+
+import "slices"
+
+// Tree holds values by pattern. The zero Tree is empty.
+type Tree[T any] struct {
+	here, below []T // of patterns that end here, and that end in a rest here
+
+	// children is keyed by a segment's outer literals, folded. So a parameter
+	// has the empty key, and a part-literal is found without trying each.
+	children map[ends]*Tree[T]
+	// lengths holds the lengths of the outer literals around parameters.
+	lengths [][2]int
+}
+
+type ends struct {
+	prefix, suffix string
+	literal        bool
+}
+
+// Add stores a value.
+func (t *Tree[T]) Add(p *Pattern, value T) {
+	for _, s := range p.segments {
+		if s.kind == rest {
+			t.below = append(t.below, value)
+			return
+		}
+		key := ends{prefix: s.folded[0], literal: s.kind == literal}
+		if !key.literal {
+			key.suffix = s.folded[len(s.folded)-1]
+			if lengths := [2]int{len(key.prefix), len(key.suffix)}; !slices.Contains(t.lengths, lengths) {
+				t.lengths = append(t.lengths, lengths)
+			}
+		}
+		if t.children == nil {
+			t.children = map[ends]*Tree[T]{}
+		}
+		if t.children[key] == nil {
+			t.children[key] = &Tree[T]{}
+		}
+		t = t.children[key]
+	}
+	t.here = append(t.here, value)
+}
+
+// Find appends lists that between them hold the value of every pattern that
+// the segments match under any leniency, and perhaps a few more. Each list is
+// in the order in which its values were added.
+func (t *Tree[T]) Find(lists [][]T, segments []string) [][]T {
+	if len(t.below) > 0 {
+		lists = append(lists, t.below)
+	}
+	if len(segments) == 0 {
+		if len(t.here) > 0 {
+			lists = append(lists, t.here)
+		}
+		return lists
+	}
+	text := fold(segments[0])
+	if child := t.children[ends{prefix: text, literal: true}]; child != nil {
+		lists = child.Find(lists, segments[1:])
+	}
+	for _, n := range t.lengths {
+		if n[0]+n[1] >= len(text) {
+			continue
+		}
+		if child := t.children[ends{prefix: text[:n[0]], suffix: text[len(text)-n[1]:]}]; child != nil {
+			lists = child.Find(lists, segments[1:])
+		}
+	}
+	return lists
+}

@@ -1,0 +1,155 @@
+package mapping
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
+)
+
+// fileKeys are the keys of a rules file. Those after login_url are for the
+// caller of [Compile] to read.
+var fileKeys = []string{
+	"version", "app", "defaults", "rules", "openapi", "login_url",
+	"name", "hosts", "identity", "cors", "log", "decision", "obligations", "$schema",
+}
+
+// gatewayMapping gives what neither a rule nor the defaults do.
+const gatewayMapping = `
+subject: {type: identity, id: $token.sub}
+action: {name: $request.method}
+resource: {type: route, id: $request.route}
+anonymous: {type: anonymous, id: anonymous}
+`
+
+// compiler holds what the rules of one file share while they are compiled.
+type compiler struct {
+	options Options
+	rules   *Rules
+
+	// The scopes, by where an expression stands.
+	requestScope, tokenScope, questionScope, itemScope, headerScope *expr.Scope
+
+	defaults  policy
+	anonymous *question.Part
+
+	// names and matches hold the rule that has taken each.
+	names, matches map[string]*Rule
+}
+
+// Compile compiles a rules file. Its error is [config.Problems], with every
+// problem that has been recorded on the file.
+func Compile(file config.Node, options Options) (*Rules, error) {
+	if !file.IsMap() {
+		file.Errorf(`a rules file must be a map that starts with "version: 1"`)
+		return nil, file.Err()
+	}
+	if version := file.Keys(fileKeys...).Get("version"); version.Required().Exists() && version.Text() != "1" {
+		version.Errorf("version must be 1, the only one that this release reads")
+	}
+	c, err := newCompiler(options, file.Get("app"))
+	if err != nil {
+		return nil, err
+	}
+	c.defaults = c.policy(file.Get("defaults").Keys(policyKeys...), c.defaults, c.questionScope)
+	c.rules.loginURL = c.requestScope.Template(file.Get("login_url"))
+	file.Get("login_url").Text()
+
+	for _, n := range file.Get("rules").Items() {
+		c.written(n)
+	}
+	for _, n := range file.Get("openapi").Items() {
+		c.openAPI(n)
+	}
+	if err := file.Err(); err != nil {
+		return nil, err
+	}
+	c.nameTheRest()
+	c.finish()
+	return c.rules, nil
+}
+
+func newCompiler(options Options, app config.Node) (*compiler, error) {
+	fields := slices.Concat(request.Fields, []string{"route", "path_params"})
+	scope := func(variables ...string) *expr.Scope {
+		return expr.NewScope(variables...).WithFields("request", fields...).
+			WithFields("request.soap", "action", "operation", "body").WithFields("decision", "context")
+	}
+	c := &compiler{
+		options:       options,
+		rules:         &Rules{settings: request.ParseSettings(app, cmp.Or(options.MaxBody, 1<<20)), anyID: options.AnyID},
+		requestScope:  scope("request"),
+		tokenScope:    scope("token"),
+		questionScope: scope("token", "request"),
+		itemScope:     scope("token", "request", "item"),
+		headerScope:   scope("token", "request", "decision", "search"),
+		names:         map[string]*Rule{},
+		matches:       map[string]*Rule{},
+	}
+	builtin, err := config.Parse("the default mapping", []byte(gatewayMapping))
+	if err != nil {
+		return nil, err
+	}
+	c.defaults = policy{
+		evaluation: question.Compile(c.questionScope, builtin, ""),
+		cache:      options.Cache,
+	}
+	c.anonymous = question.CompilePart(c.questionScope, builtin.Get("anonymous"), "subject", true)
+	return c, nil
+}
+
+// written compiles one item of the file's rules.
+func (c *compiler) written(n config.Node) {
+	n.Keys(slices.Concat([]string{"name", "match"}, ruleKeys)...)
+	rule := &Rule{Position: n.Position()}
+	if name := n.Get("name"); name.Exists() {
+		rule.Name = name.Required().Text()
+		if first := c.names[rule.Name]; first != nil {
+			name.Errorf("the rule on line %d is also named %q", first.Position.Line, rule.Name)
+		}
+		c.names[rule.Name] = rule
+	}
+	match := n.Get("match").Required()
+	if c.match(rule, match); rule.pattern != nil {
+		key := c.matchKey(rule)
+		if first := c.matches[key]; first != nil {
+			match.Errorf("the rule on line %d has the same match; merge the two, or tell them apart", first.Position.Line)
+		}
+		c.matches[key] = rule
+	}
+	c.add(rule, n)
+}
+
+// nameTheRest gives each rule a name that no other has. Those that the file
+// states are settled first, so that they never change.
+func (c *compiler) nameTheRest() {
+	numbers := map[string]int{}
+	for _, rule := range c.rules.all {
+		if c.names[rule.Name] == rule {
+			continue
+		}
+		base := cmp.Or(rule.Name, strings.TrimSpace(strings.Join(rule.Methods, ",")+" "+rule.Path))
+		for rule.Name = base; c.names[rule.Name] != nil; {
+			numbers[base]++
+			rule.Name = fmt.Sprintf("%s #%d", base, numbers[base]+1)
+		}
+		c.names[rule.Name] = rule
+	}
+}
+
+// finish works out what depends on all the rules.
+func (c *compiler) finish() {
+	r := c.rules
+	r.guard.Add(c.defaults.headers)
+	r.noRuleMode, r.unreadMode = c.defaults.mode, mode{shadow: c.defaults.mode.shadow}
+	for _, rule := range r.all {
+		r.guard.Add(rule.headers)
+		r.unreadMode.shadow = r.unreadMode.shadow && rule.mode.shadow
+	}
+	r.buildIndex()
+}

@@ -1,0 +1,61 @@
+package mapping
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/openapi"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
+)
+
+// openAPI makes a rule of each operation of the document that n names.
+func (c *compiler) openAPI(n config.Node) {
+	n.Keys("file", "prefix", "hosts", "trust_security")
+	trusted, patterns := n.Get("trust_security").Bool(), hosts.Parse(n.Get("hosts"))
+	document := n.Get("file").Required().Include()
+	if !document.Exists() {
+		return
+	}
+	prefix := n.Get("prefix")
+	if text := prefix.Text(); text != "" && text[0] != '/' {
+		prefix.Errorf(`prefix must start with "/"`)
+		return
+	}
+	_, operations := openapi.Read(document)
+	for _, op := range operations {
+		if strings.ContainsAny(op.Path, "?#") {
+			c.rules.warnings = append(c.rules.warnings, config.Problem{
+				Position: op.Node.Position(),
+				Message:  fmt.Sprintf("%s %s gets no rule, since no request has a path with \"?\" or \"#\" in it", op.Method, op.Path),
+			})
+			continue
+		}
+		rule := &Rule{Name: op.ID, Position: op.Node.Position(), Hosts: patterns, Methods: []string{op.Method}, route: op.Path, fromOpenAPI: true}
+		if prefix.Exists() {
+			op.BasePath = strings.TrimSuffix(prefix.Text(), "/")
+		}
+		rule.setPath(op.BasePath+op.Path, op.Node)
+		c.operation(rule, op, trusted)
+	}
+}
+
+// operation fills in an operation's rule. Its x-authzen-mapping is a question's
+// template or, if it has none of a question's members, the keys of a rule.
+func (c *compiler) operation(rule *Rule, op openapi.Operation, trusted bool) {
+	n := op.Mapping
+	if n.Exists() && !slices.ContainsFunc(question.Members, func(key string) bool { return n.Get(key).Exists() }) {
+		c.add(rule, n.Keys(slices.Concat(question.Members, ruleKeys)...))
+		return
+	}
+	rule.policy = c.defaults
+	rule.defaultRequire, rule.require = rule.require, nil
+	if op.NoSecurity && trusted && !n.Exists() {
+		rule.Access = Public
+	} else {
+		rule.questions = []question.Template{question.Compile(c.questionScope, n.Keys(question.Members...), "").Over(rule.evaluation)}
+	}
+	c.complete(rule, op.Node)
+}

@@ -1,0 +1,138 @@
+package mapping
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
+)
+
+var (
+	// askKeys are the keys that mean something only where the PDP is asked.
+	askKeys = []string{"evaluation", "evaluations", "each", "anonymous", "authorization_details", "search", "on_pdp_error"}
+	// ruleKeys are the keys of a rule, less its name and match.
+	ruleKeys = slices.Concat([]string{"access"}, askKeys[1:], policyKeys)
+)
+
+// add compiles the [ruleKeys] of n into a rule whose match is known.
+func (c *compiler) add(rule *Rule, n config.Node) {
+	scope := c.questionScope
+	if n.Get("each").Exists() {
+		scope = c.itemScope
+	}
+	rule.policy = c.policy(n, c.defaults, scope)
+	rule.Access = Access(n.Get("access").OneOf(string(Public), string(Authenticated), string(Deny)))
+	if rule.Access == Ask {
+		c.ask(rule, n, scope)
+	} else {
+		for _, key := range askKeys {
+			if n.Get(key).Exists() {
+				n.Get(key).Errorf("%s has no effect, since access: %s never asks the PDP; remove one of the two", key, rule.Access)
+			}
+		}
+	}
+	c.complete(rule, n)
+}
+
+// complete derives the rest of a rule and adds it. Its problems stand at n.
+func (c *compiler) complete(rule *Rule, n config.Node) {
+	if rule.BasicChallenge = rule.basicChallenge; !rule.noCache {
+		rule.Cache = rule.cache
+	}
+	if rule.Access == Public {
+		rule.defaultRequire = nil
+	}
+	for _, path := range slices.Concat(rule.headers.Reads(), rule.responseHeaders.Reads()) {
+		if path[0] == "decision" {
+			rule.ContextReads = append(rule.ContextReads, path[min(2, len(path)):])
+		}
+	}
+	if rule.pattern == nil {
+		return
+	}
+	rule.ReadsBody = c.readsBody(rule)
+	c.checkCarried(rule, n)
+	c.rules.all = append(c.rules.all, rule)
+}
+
+// ask compiles the keys that say what the PDP is asked.
+func (c *compiler) ask(rule *Rule, n config.Node, scope *expr.Scope) {
+	rule.questions = []question.Template{rule.evaluation}
+	if list := n.Get("evaluations"); list.Exists() {
+		rule.questions = nil
+		for _, item := range list.Required().Items() {
+			rule.questions = append(rule.questions, question.Compile(scope, item.Keys(question.Members...), "").Over(rule.evaluation))
+		}
+	}
+	each := n.Get("each")
+	if rule.each = c.questionScope.Template(each); each.Exists() && !each.IsList() && !expr.IsExpression(each) {
+		each.Errorf(`each must be a list, or an expression that starts with "$"`)
+	}
+
+	anonymous := n.Get("anonymous")
+	if on, isBool := anonymous.Value().(bool); on {
+		rule.anonymous = c.anonymous
+	} else if !isBool {
+		rule.anonymous = question.CompilePart(c.questionScope, anonymous, "subject", true)
+	}
+	rule.Anonymous = rule.anonymous != nil
+
+	rule.NeedsAuthorizationDetails = n.Get("authorization_details").OneOf("required") != ""
+	rule.PassOnPDPError = n.Get("on_pdp_error").OneOf("refuse", "pass") == "pass"
+	if rule.PassOnPDPError && each.Exists() {
+		n.Get("on_pdp_error").Errorf("on_pdp_error: pass cannot go with each, since a caller could send so many items that the PDP times out")
+	}
+	for name, value := range n.Get("search").Entries() {
+		rule.searches = append(rule.searches, c.search(name.Text(), value, rule.evaluation))
+	}
+}
+
+func (c *compiler) search(name string, n config.Node, base question.Template) search {
+	n.Keys(slices.Concat([]string{"for"}, question.Members)...)
+	target := authzen.Target(n.Get("for").Required().OneOf(string(authzen.Subjects), string(authzen.Resources), string(authzen.Actions)))
+	template := question.Compile(c.questionScope, n, target).SearchOver(base, target)
+	if touches(template.Reads(), "item") {
+		n.Errorf("a search runs once, so it cannot take a member that reads item from the rule; give it its own")
+	}
+	return search{name, target, template}
+}
+
+// readsBody reports whether the rule needs the bodies of its requests.
+// Parameters may come in a form, unless there is never a body.
+func (c *compiler) readsBody(rule *Rule) bool {
+	reads := rule.reads()
+	reading := func(fields ...string) bool {
+		return slices.ContainsFunc(fields, func(field string) bool { return touches(reads, "request", field) })
+	}
+	bodiless := len(rule.Methods) > 0 &&
+		!slices.ContainsFunc(rule.Methods, func(m string) bool { return m != http.MethodGet && m != http.MethodHead })
+	readsForm := reading("params", "params_all") || !c.rules.settings.SeparateQuery && reading("query", "query_all")
+	return reading("body", "soap") || readsForm && !bodiless
+}
+
+// checkCarried records what the PDP's wire cannot carry of the rule.
+func (c *compiler) checkCarried(rule *Rule, n config.Node) {
+	if c.options.Carries == nil {
+		return
+	}
+	check := func(target authzen.Target, t question.Template) {
+		skeleton, err := t.Skeleton().Question()
+		if err == nil {
+			err = c.options.Carries(authzen.Query{For: target, Question: skeleton})
+		}
+		if err != nil {
+			n.Errorf("%v", err)
+		}
+	}
+	for _, t := range rule.questions {
+		if check("", t); rule.Anonymous {
+			check("", question.Template{Subject: rule.anonymous}.Over(t))
+		}
+	}
+	for _, s := range rule.searches {
+		check(s.target, s.template)
+	}
+}

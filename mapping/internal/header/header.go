@@ -1,0 +1,133 @@
+// Package header compiles and fills the headers that rules set, and finds the
+// forged copies of them in a request.
+package header
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// MaxSize bounds the headers that are added to one request and its response.
+const MaxSize = 16 << 10
+
+// framing headers tell a proxy where a message goes and where it ends.
+var framing = []string{"host", "content-length", "transfer-encoding", "connection", "upgrade", "te", "keep-alive"}
+
+// Templates makes headers.
+type Templates []template
+
+type template struct {
+	name  string
+	value *expr.Template
+	// needs lists the variables without which the header is left out.
+	needs []string
+}
+
+// Name reads a header's name, in lower case.
+func Name(n config.Node) string {
+	name := strings.ToLower(n.Text())
+	if !httpguts.ValidHeaderFieldName(name) {
+		n.Errorf("%q is not a header's name", name)
+	}
+	return name
+}
+
+// ChangeableName is [Name] for a header that is to be set or removed.
+func ChangeableName(n config.Node) string {
+	name := Name(n)
+	if slices.Contains(framing, name) {
+		n.Errorf("the header %q belongs to the proxy, and a rule cannot change it", name)
+	}
+	return name
+}
+
+// Compile reads a map of names to templates, and merges it over base.
+func Compile(scope *expr.Scope, n config.Node, base Templates) Templates {
+	var own Templates
+	for key, value := range n.Entries() {
+		t := template{name: ChangeableName(key), value: scope.Template(value)}
+		if own.has(t.name) {
+			key.Errorf("the header %q is set twice", t.name)
+		}
+		if text, ok := value.Value().(string); ok && !expr.IsExpression(value) && checkValue(text) != nil {
+			value.Errorf("%v", checkValue(text))
+		}
+		for _, path := range t.value.Reads() {
+			if path[0] != "request" {
+				t.needs = append(t.needs, path[0])
+			}
+		}
+		own = append(own, t)
+	}
+	if len(own) == 0 {
+		return base
+	}
+	return append(slices.DeleteFunc(slices.Clone(base), func(t template) bool { return own.has(t.name) }), own...)
+}
+
+func (ts Templates) has(name string) bool {
+	return slices.ContainsFunc(ts, func(t template) bool { return t.name == name })
+}
+
+// Reads lists what the templates read.
+func (ts Templates) Reads() [][]string {
+	var reads [][]string
+	for _, t := range ts {
+		reads = append(reads, t.value.Reads()...)
+	}
+	return reads
+}
+
+// Fill returns every header that can be made and fits into *room bytes, which
+// it uses up, and the first reason why one could not. A header that reads a
+// variable for which has is false is left out.
+func (ts Templates) Fill(variables expr.Variables, has func(variable string) bool, room *int) (headers pep.Headers, failure error) {
+	for _, t := range ts {
+		if slices.ContainsFunc(t.needs, func(variable string) bool { return !has(variable) }) {
+			continue
+		}
+		value, found, err := t.value.Text(variables)
+		if err == nil {
+			err = checkValue(value)
+		}
+		switch size := len(t.name) + len(value); {
+		case err != nil:
+			failure = cmp.Or(failure, question.Unmappable("the header "+t.name, err))
+		case !found:
+		case size > *room:
+			failure = cmp.Or[error](failure, &pep.Refusal{
+				Code: pep.TooLarge, Detail: fmt.Sprintf("The header %s would take the added headers past %d KiB.", t.name, MaxSize>>10),
+			})
+		default:
+			*room -= size
+			headers = append(headers, pep.Header{Name: t.name, Value: value})
+		}
+	}
+	return headers, failure
+}
+
+// checkValue refuses what would not reach the app as it is. Repairing it
+// instead could turn the user " admin" into "admin".
+func checkValue(value string) error {
+	switch {
+	case !utf8.ValidString(value):
+		return errors.New("a header's value must be UTF-8")
+	case strings.ContainsFunc(value, unicode.IsControl):
+		return errors.New("a header's value cannot hold a control character")
+	case strings.HasPrefix(value, " ") || strings.HasSuffix(value, " "):
+		return errors.New("a header's value cannot start or end with a space")
+	}
+	return nil
+}

@@ -1,0 +1,144 @@
+// Package question compiles the templates of AuthZEN questions and fills them.
+package question
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+)
+
+// Members are the keys of a question's template.
+var Members = []string{"subject", "action", "resource", "context"}
+
+// Template makes a question. A member that it lacks is nil.
+type Template struct {
+	Subject, Action, Resource *Part
+	Context                   *expr.Template
+}
+
+// Part makes a subject, an action or a resource.
+type Part struct {
+	member string // subject, action or resource
+	// kindKey is "type", or "name" for an action, and kind makes its value.
+	kindKey string
+	kind    *expr.Template
+	// id is nil in an action and in what is searched for.
+	id         *expr.Template
+	properties *expr.Template
+}
+
+// Compile reads the [Members] of n. The member searched for, if any, needs no id.
+func Compile(scope *expr.Scope, n config.Node, searched authzen.Target) Template {
+	return Template{
+		Subject:  CompilePart(scope, n.Get("subject"), "subject", searched != authzen.Subjects),
+		Action:   CompilePart(scope, n.Get("action"), "action", false),
+		Resource: CompilePart(scope, n.Get("resource"), "resource", searched != authzen.Resources),
+		Context:  object(scope, n.Get("context"), "context"),
+	}
+}
+
+// CompilePart reads one member, or returns nil if the node is absent.
+func CompilePart(scope *expr.Scope, n config.Node, member string, hasID bool) *Part {
+	whole := object(scope, n, member)
+	if whole == nil {
+		return nil
+	}
+	p := &Part{member: member, kindKey: "type", properties: whole.Member("properties")}
+	keys := []string{"type", "id", "properties"}
+	if member == "action" {
+		p.kindKey, keys = "name", []string{"name", "properties"}
+	}
+	p.kind = whole.Member(p.kindKey)
+	if hasID {
+		p.id = whole.Member("id")
+	}
+	if n.IsMap() {
+		n.Keys(keys...).Get(p.kindKey).Required().Text()
+		object(scope, n.Get("properties"), "properties")
+		if id := n.Get("id"); hasID && !id.Required().IsMap() && !id.IsList() {
+			id.Text()
+		}
+	}
+	return p
+}
+
+// object compiles what must be a map, or an expression that gives one.
+func object(scope *expr.Scope, n config.Node, name string) *expr.Template {
+	t := scope.Template(n)
+	if t != nil && !n.IsMap() && !expr.IsExpression(n) {
+		n.Errorf(`%s must be a map, or an expression that starts with "$"`, name)
+	}
+	return t
+}
+
+// Over returns t with the members that it lacks taken from base.
+func (t Template) Over(base Template) Template {
+	return Template{
+		Subject:  cmp.Or(t.Subject, base.Subject),
+		Action:   cmp.Or(t.Action, base.Action),
+		Resource: cmp.Or(t.Resource, base.Resource),
+		Context:  cmp.Or(t.Context, base.Context),
+	}
+}
+
+// SearchOver is [Template.Over] for a search, which inherits only the type of
+// what it looks for.
+func (t Template) SearchOver(base Template, searched authzen.Target) Template {
+	typeOf := func(p *Part) *Part { return &Part{member: p.member, kindKey: p.kindKey, kind: p.kind} }
+	switch searched {
+	case authzen.Subjects:
+		base.Subject = typeOf(base.Subject)
+	case authzen.Resources:
+		base.Resource = typeOf(base.Resource)
+	case authzen.Actions:
+		t.Action, base.Action = nil, nil
+	}
+	return t.Over(base)
+}
+
+// Reads lists what the template's expressions read.
+func (t Template) Reads() [][]string {
+	return slices.Concat(t.Subject.Reads(), t.Action.Reads(), t.Resource.Reads(), t.Context.Reads())
+}
+
+// Reads lists what the part's expressions read.
+func (p *Part) Reads() [][]string {
+	if p == nil {
+		return nil
+	}
+	return slices.Concat(p.kind.Reads(), p.id.Reads(), p.properties.Reads())
+}
+
+// Skeleton returns the question with each expression as its source. Where one
+// gives a whole map, that map is {"$": source}.
+func (t Template) Skeleton() authzen.Request {
+	entity := func(p *Part) (e authzen.Entity) {
+		if p != nil {
+			e = authzen.Entity{Type: fmt.Sprint(p.kind.Skeleton()), ID: p.id.Skeleton(), Properties: mapSkeleton(p.properties)}
+		}
+		if number, ok := e.ID.(canon.Number); ok {
+			e.ID = string(number)
+		}
+		return e
+	}
+	action := entity(t.Action)
+	return authzen.Request{
+		Subject:  entity(t.Subject),
+		Action:   authzen.Action{Name: action.Type, Properties: action.Properties},
+		Resource: entity(t.Resource),
+		Context:  mapSkeleton(t.Context),
+	}
+}
+
+func mapSkeleton(t *expr.Template) map[string]any {
+	skeleton := t.Skeleton()
+	if object, ok := skeleton.(map[string]any); ok || skeleton == nil {
+		return object
+	}
+	return map[string]any{"$": skeleton}
+}

@@ -1,0 +1,132 @@
+package mapping
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// The limits on the questions of one request.
+const (
+	maxQuestions     = 1000
+	maxQuestionBytes = 32 << 20
+)
+
+// Require checks the rule's conditions on the token and the request.
+func (m *Match) Require() error {
+	if m.Token != nil {
+		if err := m.require(m.Rule.defaultRequire); err != nil {
+			return err
+		}
+	}
+	return m.require(m.Rule.require)
+}
+
+func (m *Match) require(conditions []*expr.Expression) error {
+	for _, condition := range conditions {
+		holds, err := condition.Bool((*variables)(m))
+		if holds {
+			continue
+		}
+		if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
+			return refusal
+		}
+		if err == nil {
+			err = fmt.Errorf("%v is false", condition)
+		}
+		return &pep.Refusal{Code: pep.RequirementFailed, Detail: "The request does not meet a requirement of its rule.", Cause: err}
+	}
+	return nil
+}
+
+// Questions returns what the PDP must permit, every one of them. There is at
+// least one if the rule's access is [Ask]. Only the deadline of ctx is heeded.
+func (m *Match) Questions(ctx context.Context) ([]authzen.Question, error) {
+	items, err := m.items()
+	if err != nil {
+		return nil, err
+	}
+	count := len(items) * len(m.Rule.questions)
+	if count > maxQuestions {
+		return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The request maps to %d questions, and the limit is %d.", count, maxQuestions)}
+	}
+	questions, size := make([]authzen.Question, 0, count), 0
+	for _, m.item = range items {
+		for _, template := range m.Rule.questions {
+			q, err := m.fill(template, "")
+			if err != nil {
+				return nil, err
+			}
+			questions, size = append(questions, q), size+len(q)
+		}
+		if size > maxQuestionBytes {
+			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The request maps to more than %d MiB of questions.", maxQuestionBytes>>20)}
+		}
+		if len(questions) < count && expired(ctx) {
+			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: "The request maps to more questions than can be made in time."}
+		}
+	}
+	return questions, nil
+}
+
+// once stands for the items of a rule without each.
+var once = []any{nil}
+
+func (m *Match) items() ([]any, error) {
+	if m.Rule.each == nil {
+		return once, nil
+	}
+	items, err := m.Rule.each.Items((*variables)(m))
+	if err == nil && len(items) == 0 {
+		err = fmt.Errorf("%v is an empty list", m.Rule.each.Skeleton())
+	}
+	if err != nil {
+		return nil, question.Unmappable("each", err)
+	}
+	return items, nil
+}
+
+// Searches returns the rule's searches by name.
+func (m *Match) Searches() (map[string]authzen.Query, error) {
+	if len(m.Rule.searches) == 0 {
+		return nil, nil
+	}
+	queries := map[string]authzen.Query{}
+	for _, s := range m.Rule.searches {
+		q, err := m.fill(s.template, s.target)
+		if err != nil {
+			return nil, err
+		}
+		queries[s.name] = authzen.Query{For: s.target, Question: q}
+	}
+	return queries, nil
+}
+
+// Subject returns the id under which the rule knows the caller, or "".
+func (m *Match) Subject() string {
+	switch {
+	case m.Rule == nil:
+		return ""
+	case m.Token == nil:
+		return m.Rule.anonymous.ID((*variables)(m))
+	}
+	return m.Rule.evaluation.Subject.ID((*variables)(m))
+}
+
+func (m *Match) fill(template question.Template, searched authzen.Target) (authzen.Question, error) {
+	if m.Token == nil && m.Rule.Anonymous && searched != authzen.Subjects {
+		template.Subject = m.Rule.anonymous
+	}
+	return template.Fill((*variables)(m), m.rules.anyID)
+}
+
+func expired(ctx context.Context) bool {
+	deadline, has := ctx.Deadline()
+	return has && !time.Now().Before(deadline)
+}

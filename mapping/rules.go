@@ -1,0 +1,146 @@
+// Package mapping compiles a rules file, finds the rule for a request and
+// turns the request into that rule's AuthZEN questions and headers.
+//
+// It verifies no credential and asks no PDP. Every error from a [Match] is a
+// [*pep.Refusal].
+package mapping
+
+import (
+	"slices"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
+)
+
+// Options holds what a rules file depends on but does not state.
+type Options struct {
+	// MaxBody is the size of the largest body that rules may read; 1 MiB if zero.
+	MaxBody int64
+	// Cache applies where the rules give no lifetimes.
+	Cache Lifetimes
+	// Carries, unless nil, says why the PDP's wire cannot carry a question or a
+	// search. It is given each with its expressions' sources in place of values.
+	Carries func(authzen.Query) error
+	// AnyID lets an id be any JSON value.
+	AnyID bool
+}
+
+// Lifetimes says how long decisions may be reused. The zero value forbids it.
+type Lifetimes struct{ TTL, DenyTTL, Stale time.Duration }
+
+// Rules is a compiled rules file. It never changes, and is safe for concurrent use.
+type Rules struct {
+	all      []*Rule // most specific first
+	index    hosts.Table[*route.Tree[*entry]]
+	settings *request.Settings
+	anyID    bool
+
+	guard    header.Guard
+	loginURL *expr.Template
+	// noRuleMode is the mode of a request that no rule matches, and unreadMode
+	// that of one refused before a rule could be chosen.
+	noRuleMode, unreadMode mode
+
+	warnings config.Problems
+}
+
+// All returns the rules, the most specific path first.
+func (r *Rules) All() []*Rule { return slices.Clone(r.all) }
+
+// Headers names every header that a rule sets on requests.
+func (r *Rules) Headers() []string { return r.guard.Names() }
+
+// Warnings lists what is no error in the file, but probably a mistake.
+func (r *Rules) Warnings() config.Problems { return slices.Clone(r.warnings) }
+
+// Access says who gets past a rule.
+type Access string
+
+// The kinds of access. Only under Ask is a PDP asked.
+const (
+	Ask           Access = ""
+	Public        Access = "public"
+	Authenticated Access = "authenticated"
+	Deny          Access = "deny"
+)
+
+// Rule is one rule, merged with the file's defaults. It must not be changed.
+type Rule struct {
+	Name     string
+	Position config.Position
+
+	// Hosts and Methods are empty if the rule matches any.
+	Hosts, Methods []string
+	// Path is the template that requests must match, with any OpenAPI prefix.
+	Path string
+	// Conditional says that the match also looks at more than those three.
+	Conditional bool
+	// ReadsBody says that the proxy must send the body of these requests.
+	ReadsBody bool
+
+	Access Access
+	// Anonymous says that the PDP is asked even without a credential.
+	Anonymous bool
+	// BasicChallenge asks callers for a password, and not for a bearer token.
+	BasicChallenge bool
+	// NeedsAuthorizationDetails says that the token must cover each question.
+	NeedsAuthorizationDetails bool
+	// PassOnPDPError lets requests in while the PDP is unavailable.
+	PassOnPDPError bool
+	Cache          Lifetimes
+	// ContextReads lists what the headers read of a decision's context, each as
+	// a path of member names. An empty path is all of it.
+	ContextReads [][]string
+
+	route       string // what request.route gives
+	pattern     *route.Pattern
+	conditions  []condition
+	when        *expr.Expression
+	fromOpenAPI bool
+
+	policy
+	each      *expr.Template
+	questions []question.Template
+	anonymous *question.Part
+	searches  []search
+}
+
+type search struct {
+	name     string
+	target   authzen.Target
+	template question.Template
+}
+
+// reads lists what any expression or condition of the rule reads.
+func (r *Rule) reads() [][]string {
+	reads := slices.Concat(r.when.Reads(), r.each.Reads(), r.anonymous.Reads(), r.headers.Reads(), r.responseHeaders.Reads())
+	for _, c := range r.conditions {
+		reads = append(reads, []string{"request", c.field, c.name})
+	}
+	for _, e := range slices.Concat(r.defaultRequire, r.require) {
+		reads = append(reads, e.Reads()...)
+	}
+	for _, q := range r.questions {
+		reads = append(reads, q.Reads()...)
+	}
+	for _, s := range r.searches {
+		reads = append(reads, s.template.Reads()...)
+	}
+	return reads
+}
+
+// touches reports whether any of reads is of path, of a part of it or of
+// something that holds it.
+func touches(reads [][]string, path ...string) bool {
+	return slices.ContainsFunc(reads, func(read []string) bool {
+		n := min(len(read), len(path))
+		return slices.Equal(read[:n], path[:n])
+	})
+}

@@ -1,0 +1,68 @@
+package mapping
+
+import "errors"
+
+// A Match in the roles that expressions see. Converting a pointer to one of
+// these allocates nothing.
+type (
+	variables     Match
+	requestObject Match
+	pathParams    Match
+)
+
+// noClaims is the token of an anonymous request, so that token.?name works.
+var noClaims = map[string]any{}
+
+func (v *variables) Variable(name string) (any, bool) {
+	switch name {
+	case "request":
+		return (*requestObject)(v), true
+	case "token":
+		if v.Token == nil {
+			return noClaims, true
+		}
+		return v.Token, true
+	case "item":
+		return v.item, true
+	case "decision":
+		return v.decision, v.decision != nil
+	case "search":
+		return v.search, v.search != nil
+	}
+	return nil, false
+}
+
+func (r *requestObject) Field(name string) (any, bool, error) {
+	switch {
+	case r.current == nil:
+	case name == "route":
+		return r.current.route, true, nil
+	case name == "path_params":
+		return (*pathParams)(r), true, nil
+	case name == "method":
+		return r.method, true, nil
+	}
+	return r.view.Field(name)
+}
+
+// Whole fails: all of a request would take in its credentials and its body.
+func (*requestObject) Whole() (map[string]any, error) {
+	return nil, errors.New("request cannot be read whole; name one of its fields")
+}
+
+func (p *pathParams) Field(name string) (any, bool, error) {
+	path, leniency := (*Match)(p).path(), p.rules.leniency()
+	if p.Rule == nil && !p.current.pattern.Matches(path, leniency) {
+		leniency = p.rules.suspectedLeniency() // for the condition of a rule that nearly matches
+	}
+	value, found := p.current.pattern.Parameter(path, leniency, name)
+	return value, found, nil
+}
+
+func (p *pathParams) Whole() (map[string]any, error) {
+	all := map[string]any{}
+	for _, name := range p.current.pattern.Names() {
+		all[name], _, _ = p.Field(name)
+	}
+	return all, nil
+}
