@@ -1,0 +1,85 @@
+// Package apps loads a rules file or a folder of them, finds the app that a
+// host belongs to, and keeps each file's last good version across reloads.
+package apps
+
+import (
+	"cmp"
+	"context"
+	"path/filepath"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/cors"
+	"github.com/authzen-pep/authzen-pep/internal/decision"
+	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/identity"
+	"github.com/authzen-pep/authzen-pep/mapping"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
+)
+
+// Options holds what rules depend on but do not state.
+type Options struct {
+	MaxBody int64
+	Dialect pdpclient.Dialect
+	// Cache applies where the rules give no lifetimes.
+	Cache cache.Policy
+	// Purge forgets a subject's decisions, for the session_termination obligation.
+	Purge func(ctx context.Context, subjectType, subjectID string) error
+}
+
+// App is one compiled rules file. It never changes; a reload makes a new one.
+type App struct {
+	Name string
+	File string
+	// Hosts is empty for the app that takes the hosts that no other claims.
+	Hosts []string
+
+	Rules    *mapping.Rules
+	Identity *identity.Sources
+	Enforcer *decision.Enforcer
+	CORS     *cors.Policy
+
+	// Redact and LogParams shape the app's lines of the decision log.
+	Redact    *decisionlog.Redaction
+	LogParams []string
+
+	nameAt, hostsAt config.Position
+	// digests holds the SHA-256 of the file and of each that it includes.
+	digests map[string]string
+}
+
+func compile(file config.Node, options Options, pool *identity.Pool) (*App, error) {
+	app := &App{File: file.Position().File}
+	if file.IsMap() {
+		app.Name = cmp.Or(file.Get("name").Text(), strings.TrimSuffix(filepath.Base(app.File), filepath.Ext(app.File)))
+		app.Hosts = hosts.Parse(file.Get("hosts"))
+		app.nameAt, app.hostsAt = file.Get("name").Position(), file.Get("hosts").Position()
+		app.Identity = pool.Compile(file.Get("identity"))
+		app.Enforcer = decision.Compile(file.Get("decision"), file.Get("obligations"), options.Purge)
+		app.CORS = cors.Compile(file.Get("cors"))
+		log := file.Get("log").Keys("redact", "params")
+		app.Redact, app.LogParams = decisionlog.NewRedaction(log.Get("redact")), log.Get("params").Texts()
+	}
+	// This comes last, since its error has the problems of all the above too.
+	rules, err := mapping.Compile(file, mapping.Options{
+		MaxBody: options.MaxBody,
+		Cache:   mapping.Lifetimes(options.Cache),
+		Carries: options.Dialect.Carries,
+		AnyID:   options.Dialect.AnyID(),
+	})
+	if err != nil {
+		return nil, err
+	}
+	app.Rules, app.digests = rules, file.Files()
+	return app, nil
+}
+
+// patterns returns the host patterns that the app claims.
+func (a *App) patterns() []string {
+	if len(a.Hosts) == 0 {
+		return []string{hosts.Any}
+	}
+	return a.Hosts
+}

@@ -1,0 +1,66 @@
+package apps
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/hosts"
+)
+
+// claim is something that only one app may have: a host pattern or a name.
+type claim struct {
+	isName bool
+	text   string
+}
+
+func (a *App) claims() []claim {
+	if a == nil {
+		return nil
+	}
+	claims := []claim{{isName: true, text: a.Name}}
+	for _, pattern := range a.patterns() {
+		claims = append(claims, claim{text: pattern})
+	}
+	return claims
+}
+
+// settleClaims puts files back to the version that they had before, until no
+// two claim the same. A file that already had a claim keeps it, so hosts can
+// move between files in one reload but cannot be taken.
+func settleClaims(files []*file, before map[string]*file) {
+	for {
+		holder, rival, contested := findClash(files)
+		if holder == nil {
+			return
+		}
+		if old := before[rival.path]; old != nil && slices.Contains(old.app.claims(), contested) {
+			holder, rival = rival, holder
+		}
+		err := clashError(holder.app, rival.app, contested)
+		*rival = before[rival.path].failed(rival.path, err)
+	}
+}
+
+func findClash(files []*file) (holder, rival *file, contested claim) {
+	holders := map[claim]*file{}
+	for _, f := range files {
+		for _, c := range f.app.claims() {
+			if holders[c] != nil {
+				return holders[c], f, c
+			}
+			holders[c] = f
+		}
+	}
+	return nil, nil, claim{}
+}
+
+func clashError(holder, rival *App, contested claim) error {
+	at, message := rival.hostsAt, fmt.Sprintf("the host %s is also claimed by %s", contested.text, holder.File)
+	if contested.isName {
+		at, message = rival.nameAt, fmt.Sprintf("the app in %s is also named %q; set another name", holder.File, contested.text)
+	} else if contested.text == hosts.Any {
+		message = fmt.Sprintf("hosts is required, since %s leaves it out and only one file may", holder.File)
+	}
+	return config.Problems{{Position: at, Message: message}}
+}

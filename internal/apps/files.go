@@ -1,0 +1,69 @@
+package apps
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// listFiles returns path, or the rules files in it if it is a folder.
+func listFiles(path string) ([]string, error) {
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("there are no rules at %s; name them with PEP_RULES or --rules, or write some with 'authzen-pep init'", path)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !info.IsDir() {
+		return []string{path}, nil
+	}
+	entries, err := os.ReadDir(path)
+	if err != nil {
+		return nil, err
+	}
+	var files []string
+	for _, entry := range entries {
+		name := filepath.Join(path, entry.Name())
+		if strings.HasPrefix(entry.Name(), ".") || !slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(name))) {
+			continue
+		}
+		// Stat follows links. One that dangles is listed, and fails when it is read.
+		if info, err := os.Stat(name); err != nil || !info.IsDir() {
+			files = append(files, name)
+		}
+	}
+	if len(files) == 0 {
+		return nil, fmt.Errorf("the folder %s has no rules file (*.yaml, *.yml or *.json)", path)
+	}
+	return files, nil
+}
+
+// isCurrent reports whether the app's files still hold what it was made from.
+func (a *App) isCurrent() bool {
+	for name, want := range a.digests {
+		if digest(name) != want {
+			return false
+		}
+	}
+	return true
+}
+
+func digest(name string) string {
+	f, err := os.Open(name)
+	if err != nil {
+		return ""
+	}
+	defer f.Close()
+	hash := sha256.New()
+	if _, err := io.Copy(hash, f); err != nil {
+		return ""
+	}
+	return fmt.Sprintf("%x", hash.Sum(nil))
+}

@@ -1,0 +1,215 @@
+package apps
+
+import (
+	"cmp"
+	"errors"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/identity"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+)
+
+// Store holds the apps in force. It is safe for concurrent use.
+type Store struct {
+	path    string
+	options Options
+	pool    *identity.Pool
+	// nobody has no rules, and takes the requests that no app does.
+	nobody *App
+
+	reloading sync.Mutex
+	current   atomic.Pointer[state]
+}
+
+// state is what one reload left. It never changes.
+type state struct {
+	files  []*file
+	byHost hosts.Table[*App]
+	// sole is the app, if there is just one and it takes every host.
+	sole *App
+	// listErr says why the path could not be listed; files is then as it was.
+	listErr error
+}
+
+// file is a rules file's last good version, if any, and why a later one is not in force.
+type file struct {
+	path   string
+	app    *App
+	loaded time.Time
+	err    error
+}
+
+// failed returns the file, which may be nil, with a new error.
+func (f *file) failed(path string, err error) file {
+	if f == nil {
+		return file{path: path, err: err}
+	}
+	return file{path, f.app, f.loaded, err}
+}
+
+// Load reads a rules file, or a folder of them. Its error has every problem of every file.
+func Load(path string, options Options) (*Store, error) {
+	s := &Store{path: path, options: options, pool: identity.NewPool()}
+	empty, err := config.Parse("", []byte("version: 1"))
+	if err != nil {
+		return nil, err
+	}
+	if s.nobody, err = compile(empty, options, s.pool); err != nil {
+		return nil, err
+	}
+	s.nobody.Name = ""
+	s.current.Store(&state{})
+	if _, err := s.Reload(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Reload reads the files again. A bad one keeps its last good version, and
+// holds back no other. It reports whether [Store.Files] has changed, and all
+// that is wrong now.
+func (s *Store) Reload() (changed bool, err error) {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	statuses, old := s.Files(), s.current.Load()
+
+	next := &state{files: old.files, byHost: old.byHost, sole: old.sole}
+	var paths []string
+	if paths, next.listErr = listFiles(s.path); next.listErr == nil {
+		next = s.read(paths, old)
+	}
+	s.current.Store(next)
+
+	errs := []error{next.listErr}
+	for _, f := range next.files {
+		errs = append(errs, f.err)
+	}
+	return !slices.Equal(statuses, s.Files()), errors.Join(errs...)
+}
+
+func (s *Store) read(paths []string, old *state) *state {
+	before := map[string]*file{}
+	for _, f := range old.files {
+		before[f.path] = f
+	}
+	next := &state{}
+	for _, path := range paths {
+		f := s.readFile(path, before[path])
+		next.files = append(next.files, &f)
+	}
+	next.files = withoutIncluded(next.files)
+	settleClaims(next.files, before)
+	for _, app := range next.apps() {
+		for _, pattern := range app.patterns() {
+			next.byHost.Set(pattern, app)
+		}
+		if len(next.files) == 1 && len(app.Hosts) == 0 {
+			next.sole = app
+		}
+	}
+	return next
+}
+
+func (s *Store) readFile(path string, before *file) file {
+	if before != nil && before.app != nil && before.app.isCurrent() {
+		return file{path: path, app: before.app, loaded: before.loaded}
+	}
+	node, err := config.ReadFile(path)
+	if err != nil {
+		return before.failed(path, err)
+	}
+	app, err := compile(node, s.options, s.pool)
+	if err != nil {
+		return before.failed(path, err)
+	}
+	return file{path: path, app: app, loaded: time.Now()}
+}
+
+// withoutIncluded drops the files that are no rules but a part of some, such
+// as an OpenAPI document in the same ConfigMap.
+func withoutIncluded(files []*file) []*file {
+	included := map[string]bool{}
+	for _, f := range files {
+		if f.app != nil {
+			for name := range f.app.digests {
+				included[filepath.Clean(name)] = true
+			}
+		}
+	}
+	return slices.DeleteFunc(files, func(f *file) bool { return f.app == nil && included[filepath.Clean(f.path)] })
+}
+
+// For returns the app that takes requests for an authority. If none does, it
+// is one without name or rules.
+func (s *Store) For(authority string) *App {
+	current := s.current.Load()
+	if current.sole != nil {
+		return current.sole
+	}
+	// A malformed host could be any app's, so no app's shadow mode may pass it.
+	if host, err := request.Host(authority); err == nil {
+		for app := range current.byHost.Matching(host) {
+			return app
+		}
+	}
+	return s.nobody
+}
+
+// Apps returns the apps in force, in the order of their files' names.
+func (s *Store) Apps() []*App { return s.current.Load().apps() }
+
+func (s *state) apps() []*App {
+	var apps []*App
+	for _, f := range s.files {
+		if f.app != nil {
+			apps = append(apps, f.app)
+		}
+	}
+	return apps
+}
+
+// FileStatus describes a rules file. All but Error is of the version in force.
+type FileStatus struct {
+	Path   string    `json:"path"`
+	App    string    `json:"app,omitempty"`
+	Hash   string    `json:"hash,omitempty"`
+	Loaded time.Time `json:"loaded,omitzero"`
+	// Error says why the file's present content is not in force.
+	Error string `json:"error,omitempty"`
+}
+
+// Files describes each rules file.
+func (s *Store) Files() []FileStatus {
+	current := s.current.Load()
+	statuses := make([]FileStatus, len(current.files))
+	for i, f := range current.files {
+		app := cmp.Or(f.app, s.nobody)
+		statuses[i] = FileStatus{Path: f.path, App: app.Name, Hash: app.digests[f.path], Loaded: f.loaded}
+		if err := errors.Join(current.listErr, f.err); err != nil {
+			statuses[i].Error = err.Error()
+		}
+	}
+	return statuses
+}
+
+// Folders lists the folders in which a change may change the rules.
+func (s *Store) Folders() []string {
+	folders := map[string]bool{}
+	if info, err := os.Stat(s.path); err == nil && info.IsDir() {
+		folders[filepath.Clean(s.path)] = true
+	}
+	for _, app := range s.Apps() {
+		for name := range app.digests {
+			folders[filepath.Dir(name)] = true
+		}
+	}
+	return slices.Sorted(maps.Keys(folders))
+}

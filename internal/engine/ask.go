@@ -1,0 +1,93 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/internal/decision"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// errNotAsked ends a trial that is not to ask the PDP. It has no code.
+var errNotAsked = &pep.Refusal{}
+
+// ask puts the record's questions to the cache and the PDP behind it. It returns
+// nil if all are permitted, all obligations met and all searches done.
+func (c *check) ask(ctx context.Context) error {
+	questions, rule := c.record.Questions, c.match.Rule
+	queries, err := c.match.Searches()
+	if err != nil {
+		return err
+	}
+	if err := c.app.Enforcer.Declare(questions, c.Obligations); err != nil {
+		return err
+	}
+	if c.trial != nil && !c.trial.Ask {
+		return errNotAsked
+	}
+
+	c.mayExcuse = rule.PassOnPDPError && c.hasMostOfItsTime(ctx)
+	call := authzen.Call{RequestID: c.match.ID, TraceParent: c.span.TraceParent, TraceState: c.span.TraceState, Time: c.record.Time}
+	answers := make([]authzen.Answer, len(questions))
+	for i, result := range c.Cache.Evaluate(ctx, call, cache.Policy(rule.Cache), questions) {
+		answers[i] = result.Answer
+		c.noteCache(result.Status)
+	}
+	c.record.Answers = answers
+
+	if err := c.app.Enforcer.Enforce(ctx, &decision.Case{
+		Call: call, Questions: questions, Answers: answers, Claims: c.match.Token, Headers: c.request.Headers,
+		Shadow: c.trial != nil || c.shadowed(), ContextReads: rule.ContextReads,
+	}); err != nil {
+		return err
+	}
+	c.permit = &answers[0]
+	return c.search(ctx, call, queries)
+}
+
+// hasMostOfItsTime reports whether a timeout from here on would be the PDP's
+// fault. A caller can use up a check's time, with a body that is slow to read.
+func (c *check) hasMostOfItsTime(ctx context.Context) bool {
+	deadline, has := ctx.Deadline()
+	return !has || time.Until(deadline) > time.Since(c.start)
+}
+
+func (c *check) search(ctx context.Context, call authzen.Call, queries map[string]authzen.Query) error {
+	if len(queries) == 0 {
+		return nil
+	}
+	found := make(map[string]any, len(queries))
+	for name, query := range queries {
+		results, status, err := c.Cache.Search(ctx, call, cache.Policy(c.match.Rule.Cache), query)
+		if c.noteCache(status); err == nil {
+			found[name], err = c.app.Enforcer.Results(results)
+		}
+		if err != nil {
+			return searchRefusal(fmt.Errorf("search %q: %w", name, err))
+		}
+	}
+	c.searches = found
+	return nil
+}
+
+func searchRefusal(err error) error {
+	switch {
+	case errors.Is(err, cache.ErrTooManyResults):
+		return &pep.Refusal{Code: pep.TooLarge, Detail: "A search for this request has too many results.", Cause: err}
+	case errors.Is(err, authzen.ErrRejected):
+		return &pep.Refusal{Code: pep.PDPRejected, Detail: "The policy service rejected a search for this request.", Cause: err}
+	}
+	return &pep.Refusal{Code: pep.PDPUnavailable, Detail: "The policy service did not answer a search for this request.", Cause: err}
+}
+
+// noteCache keeps the status that says most about the request's freshness and speed.
+func (c *check) noteCache(status cache.Status) {
+	switch known := cache.Status(c.record.Cache); {
+	case known == cache.None, status == cache.Stale, known == cache.Hit && status == cache.Miss:
+		c.record.Cache = string(status)
+	}
+}
