@@ -3,7 +3,6 @@ package identity
 import (
 	"cmp"
 	"net/http"
-	"path"
 	"slices"
 	"strings"
 	"time"
@@ -156,32 +155,23 @@ func (c compiler) introspection(n config.Node) {
 }
 
 func (c compiler) whoami(n config.Node) {
-	n.Keys("url", "cookies", "headers", "valid", "claims", "ttl")
+	n.Keys("url", "cookies", "headers", "format", "valid", "claims", "ttl")
 	scope := expr.NewScope("response")
 	source := &whoami{
-		rank:   c.count,
-		url:    webURL(n.Get("url").Required()),
-		valid:  scope.Expression(n.Get("valid")),
-		claims: scope.Template(n.Get("claims")),
-		client: c.pool.lookupClient,
+		session: readSession(n),
+		rank:    c.count,
+		url:     webURL(n.Get("url").Required()),
+		text:    n.Get("format").OneOf("json", "text") == "text",
+		valid:   scope.Expression(n.Get("valid")),
+		claims:  scope.Template(n.Get("claims")),
+		client:  c.pool.lookupClient,
 	}
-	if claims := n.Get("claims"); claims.Exists() && !claims.IsMap() {
-		if text, _ := claims.Value().(string); !strings.HasPrefix(text, "$") {
-			claims.Errorf("claims must be a map, such as {sub: $response.login}, or an expression that gives one")
-		}
+	claims := n.Get("claims")
+	if source.text {
+		claims.Required()
 	}
-	for _, item := range n.Get("cookies").Items() {
-		pattern := item.Required().Text()
-		if _, err := path.Match(pattern, ""); err != nil || strings.ContainsAny(pattern, "=;, ") {
-			item.Errorf("%q is not a cookie's name, or a pattern such as session_*", pattern)
-		}
-		source.addCookie(pattern)
-	}
-	for _, item := range n.Get("headers").Items() {
-		source.addHeader(headerName(item))
-	}
-	if n.IsMap() && len(source.cookies)+len(source.globs)+len(source.headers) == 0 {
-		n.Errorf("whoami needs cookies or headers that hold the app's credential")
+	if text, _ := claims.Value().(string); claims.Exists() && !claims.IsMap() && !strings.HasPrefix(text, "$") {
+		claims.Errorf("claims must be a map, such as {sub: $response.login}, or an expression that gives one")
 	}
 	source.lookups = c.pool.newLookups(source.call(nil), n.Get("ttl").Duration(defaultTTL), loggedOutTTL)
 	c.others = append(c.others, source)

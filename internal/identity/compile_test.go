@@ -48,6 +48,7 @@ func TestProblems(t *testing.T) {
 		"- whoami: {url: http://a, cookies: ['[']}":                              "pattern",
 		"- whoami: {url: http://a, cookies: [a], valid: token}":                  "token",
 		"- whoami: {url: http://a, cookies: [a], claims: login}":                 "claims must be a map",
+		"- whoami: {url: http://a, cookies: [a], format: text}":                  "claims is required",
 		"- envoy_jwt: {}":                                                        "key is required",
 		"- peer: false":                                                          "no settings",
 		"- peer: {trust: all}":                                                   "no settings",

@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,12 +39,13 @@ func newClient() *http.Client {
 	}
 }
 
-// call is one HTTP request for JSON.
+// call is one HTTP request.
 type call struct {
 	method, url string
 	header      http.Header
 	body        string
-	limit       int // of the reply's body
+	accept      string // JSON, if empty
+	limit       int    // of the reply's body
 }
 
 // String leaves out the URL's query, which may hold a key.
@@ -58,7 +60,7 @@ func (c call) do(ctx context.Context, client *http.Client) (status int, body []b
 	if err != nil {
 		return 0, nil, c.failure(err)
 	}
-	request.Header = http.Header{"Accept": {"application/json"}, "User-Agent": {"authzen-pep"}}
+	request.Header = http.Header{"Accept": {cmp.Or(c.accept, "application/json")}, "User-Agent": {"authzen-pep"}}
 	for name, values := range c.header {
 		request.Header[name] = values
 	}

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/request/form"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -25,6 +26,25 @@ type session struct {
 	globs   []string // of folded cookie names
 	headers []string // that hold a credential
 	extras  []string // headers that only go along with one
+}
+
+// readSession reads the cookies and headers of a whoami source.
+func readSession(n config.Node) session {
+	var s session
+	for _, item := range n.Get("cookies").Items() {
+		pattern := item.Required().Text()
+		if _, err := path.Match(pattern, ""); err != nil || strings.ContainsAny(pattern, "=;, ") {
+			item.Errorf("%q is not a cookie's name, or a pattern such as session_*", pattern)
+		}
+		s.addCookie(pattern)
+	}
+	for _, item := range n.Get("headers").Items() {
+		s.addHeader(headerName(item))
+	}
+	if n.IsMap() && len(s.cookies)+len(s.globs)+len(s.headers) == 0 {
+		n.Errorf("whoami needs cookies or headers that hold the app's credential")
+	}
+	return s
 }
 
 func (s *session) addCookie(pattern string) {

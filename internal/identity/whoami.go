@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,7 @@ type whoami struct {
 	session
 	rank    int
 	url     string
+	text    bool // the reply is a page, not JSON
 	valid   *expr.Expression
 	claims  *expr.Template
 	client  *http.Client
@@ -50,7 +52,11 @@ func (s *whoami) identify(ctx context.Context, r *pep.Request, token bearer) (*I
 }
 
 func (s *whoami) call(header http.Header) call {
-	return call{method: http.MethodGet, url: s.url, header: header, limit: maxReply}
+	get := call{method: http.MethodGet, url: s.url, header: header, limit: maxReply}
+	if s.text {
+		get.accept = "text/html, */*"
+	}
+	return get
 }
 
 // ask returns an entry without an identity for a caller who is logged out.
@@ -65,18 +71,29 @@ func (s *whoami) ask(ctx context.Context, header http.Header) (entry, error) {
 	case status/100 != 2:
 		return entry{}, get.unexpected(status)
 	}
-	response, err := canon.Decode(body)
-	if err != nil {
-		return entry{}, fmt.Errorf("%v: the reply is not JSON with unique member names", get)
-	}
-	id, err := s.read(response)
+	id, err := s.read(body)
 	if err != nil {
 		return entry{}, fmt.Errorf("%v: %s", get, withoutCredentials(err.Error(), header))
 	}
 	return entry{identity: id}, nil
 }
 
-func (s *whoami) read(response any) (*Identity, error) {
+func (s *whoami) decode(body []byte) (any, error) {
+	if s.text {
+		return string(body), nil
+	}
+	response, err := canon.Decode(bytes.TrimPrefix(body, []byte("\uFEFF")))
+	if err != nil {
+		return nil, errors.New("the reply is not JSON with unique member names; format: text reads a page")
+	}
+	return response, nil
+}
+
+func (s *whoami) read(body []byte) (*Identity, error) {
+	response, err := s.decode(body)
+	if err != nil {
+		return nil, err
+	}
 	variables := expr.Map{"response": response}
 	if s.valid != nil {
 		valid, err := s.valid.Bool(variables)
@@ -88,9 +105,13 @@ func (s *whoami) read(response any) (*Identity, error) {
 		}
 	}
 	if s.claims != nil {
-		var err error
 		if response, err = s.claims.Value(variables); err != nil {
 			return nil, fmt.Errorf("claims: %w; if the app answers so when nobody is logged in, say so in valid", err)
+		}
+	}
+	if s.text {
+		if response, err = detached(response); err != nil {
+			return nil, fmt.Errorf("claims: %w", err)
 		}
 	}
 	claims, _ := response.(map[string]any)
@@ -98,6 +119,16 @@ func (s *whoami) read(response any) (*Identity, error) {
 		return nil, errors.New("the claims are empty or not an object; if the app answers so when nobody is logged in, say so in valid")
 	}
 	return newIdentity(claims, s.rank), nil
+}
+
+// detached copies a value, since a string that was cut from a page would keep
+// the whole page in the cache.
+func detached(value any) (any, error) {
+	text, err := canon.Append(nil, value)
+	if err != nil {
+		return nil, err
+	}
+	return canon.Decode(text)
 }
 
 // withoutCredentials blanks what was sent out of a message that may quote the reply.

@@ -48,6 +48,7 @@ func TestWhoamiSendsOnlyWhatIsListed(t *testing.T) {
 
 func TestWhoamiReplies(t *testing.T) {
 	const settings = "valid: response.user != null, claims: {sub: $response.user.id}"
+	const page = `format: text, valid: "response.contains('<b ')", claims: {sub: "$regex.extract(response, 'id=.me.>([^<]+)').value()"}`
 	for _, c := range []struct {
 		settings string
 		status   int
@@ -63,7 +64,12 @@ func TestWhoamiReplies(t *testing.T) {
 		{settings, 200, `{"user": {}}`, "identity_unavailable: claims"},
 		{"claims: $response.user", 200, `{"user": {"sub": "alice"}}`, "as alice"},
 		{"claims: {sub: '$response[0]'}", 200, `["alice"]`, "as alice"},
-		{"", 200, `{"sub": "alice"}`, "as alice"},
+		{"", 200, "\uFEFF" + `{"sub": "alice"}`, "as alice"},
+		{page, 200, `<p>Hello, <b id="me">alice</b>`, "as alice"},
+		{page, 200, `<form>Log in`, "nobody"},
+		{page, 200, `<b id="me"></b>`, "identity_unavailable: claims"},
+		{page, 200, "<b id=\"me\">\xe9</b>", "identity_unavailable: claims"},
+		{settings, 200, `<p>Hello`, "identity_unavailable: format: text"},
 		{"", 200, `{}`, "identity_unavailable: say so in valid"},
 		{"", 200, `null`, "identity_unavailable: say so in valid"},
 	} {
