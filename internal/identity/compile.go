@@ -109,7 +109,7 @@ func (c compiler) keys(n config.Node, issuer string) keySource {
 		return nil
 	}
 	keys := c.pool.remoteKeys(keyOrigin{issuer, webURL(url)})
-	c.probes = append(c.probes, keys.probe)
+	c.remote, c.probes = append(c.remote, keys), append(c.probes, keys.probe)
 	return keys
 }
 

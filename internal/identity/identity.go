@@ -50,6 +50,7 @@ type Sources struct {
 	peer    bool
 	count   int
 	issuers []string
+	remote  []*remoteKeys
 	probes  []func(context.Context) error
 }
 
@@ -115,12 +116,26 @@ func (s *Sources) Issuers() []string { return slices.Clone(s.issuers) }
 // Empty reports whether no source is listed.
 func (s *Sources) Empty() bool { return s.count == 0 }
 
+// Warm fetches the keys that are not known yet, so that the first request need
+// not wait for them. It calls no other endpoint.
+func (s *Sources) Warm(ctx context.Context) error {
+	var fetches []func(context.Context) error
+	for _, keys := range s.remote {
+		if keys.current() == nil {
+			fetches = append(fetches, keys.probe)
+		}
+	}
+	return runAll(ctx, fetches)
+}
+
 // Probe fetches every issuer's keys and tries every endpoint, with no caller's
 // credential. Its error names each that failed.
-func (s *Sources) Probe(ctx context.Context) error {
-	errs := make([]error, len(s.probes))
+func (s *Sources) Probe(ctx context.Context) error { return runAll(ctx, s.probes) }
+
+func runAll(ctx context.Context, probes []func(context.Context) error) error {
+	errs := make([]error, len(probes))
 	var group sync.WaitGroup
-	for i, probe := range s.probes {
+	for i, probe := range probes {
 		group.Go(func() { errs[i] = probe(ctx) })
 	}
 	group.Wait()

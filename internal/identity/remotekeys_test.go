@@ -176,6 +176,20 @@ func TestRefreshingEndsWithTheRules(t *testing.T) {
 	})
 }
 
+func TestWarmingFetchesOnlyMissingKeys(t *testing.T) {
+	pool, n := poolOn(idpA())
+	const list = remoteJWT + "\n- introspection: {url: https://as.test/i}"
+	first, reloaded := compile(t, pool, list), compile(t, pool, list)
+	for _, sources := range []*Sources{first, reloaded} {
+		if err := sources.Warm(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		n.expectCalls(t, 1)
+	}
+	expect(t, reloaded, withBearer(tokenOf(idpA(), "alice", nil)), "as alice")
+	n.expectCalls(t, 1)
+}
+
 func TestDiscovery(t *testing.T) {
 	idp := must(issuer.Start())
 	defer idp.Close()
