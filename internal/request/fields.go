@@ -74,14 +74,20 @@ func whole(kind field.Kind, lists ...*fields) (map[string]any, error) {
 	if err != nil {
 		return nil, err
 	}
+	return object, uncontested(kind, object, lists)
+}
+
+// uncontested refuses a whole object to one of whose names some apps would add
+// a value.
+func uncontested(kind field.Kind, object map[string]any, lists []*fields) error {
 	for _, list := range lists {
 		for _, f := range list.Fields {
-			if !isCertain(f) && object[f.Name] != nil {
-				return nil, kind.Flawed(f.Name, f.Flaw)
+			if !isCertain(f) && (object[f.Name] != nil || object[field.ListName(f.Name)] != nil) {
+				return kind.Flawed(f.Name, f.Flaw)
 			}
 		}
 	}
-	return object, nil
+	return nil
 }
 
 // wholeLists reads every name as a list.
@@ -96,5 +102,5 @@ func wholeLists(lists ...*fields) (map[string]any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return object, nil
+	return object, uncontested(parameterKind, object, lists)
 }

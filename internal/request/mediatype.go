@@ -35,7 +35,7 @@ func (v *View) mediaType() (mediaType, error) {
 			return mediaType{}, refuse(pep.BadRequest, "the body has no Content-Type")
 		}
 		name, params, err := mime.ParseMediaType(header)
-		if err != nil || lines > 1 || hasRivalParameters(strings.ToLower(header)) {
+		if err != nil || lines > 1 || hasRivalParameters(strings.ToLower(header), params) {
 			return mediaType{}, refuse(pep.BadRequest, "the Content-Type is malformed, repeated, or has parameters that apps read differently")
 		}
 		return mediaType{formatOf(name), params}, nil
@@ -43,20 +43,20 @@ func (v *View) mediaType() (mediaType, error) {
 }
 
 // hasRivalParameters finds what misleads an app that searches a lower-case
-// Content-Type for a parameter, or does not know escapes and RFC 2231.
-func hasRivalParameters(header string) bool {
-	if strings.Contains(header, `\`) || strings.Count(header, "charset=") > 1 {
-		return true
-	}
+// Content-Type for a parameter, or knows neither escapes nor RFC 2231.
+func hasRivalParameters(header string, params map[string]string) bool {
 	for _, name := range [...]string{"charset", "boundary", "action"} {
-		if strings.Contains(header, name+"*") {
+		written := strings.Count(header, name+"=")
+		if value, stated := params[name]; stated {
+			written -= 1 + strings.Count(strings.ToLower(value), name+"=")
+		}
+		if written != 0 || strings.Contains(header, name+"*") || strings.Contains(header, name+" =") {
 			return true
 		}
 	}
-	before, after, found := strings.Cut(header, "boundary")
-	return found && strings.HasPrefix(header, "multipart/") &&
-		(!strings.HasSuffix(strings.TrimRight(before, " \t"), ";") || !strings.HasPrefix(after, "=") ||
-			strings.Count(before, `"`)%2 == 1 || strings.Contains(after, "boundary="))
+	// PHP takes the first "boundary" that it finds, and then the next "=".
+	return strings.Contains(header, `\`) ||
+		params["boundary"] != "" && strings.Index(header, "boundary") != strings.Index(header, "boundary=")
 }
 
 func formatOf(name string) format {
