@@ -31,7 +31,7 @@ func URLEncoded(text string, c charset.Charset) []Field {
 	if text == "" {
 		return nil
 	}
-	fields := make([]Field, 0, min(strings.Count(text, "&")+1, field.Dependable))
+	fields := make([]Field, 0, min(strings.Count(text, "&")+strings.Count(text, ";"), len(text)/2)+2)
 	count := 0
 	for piece := range strings.SplitSeq(text, "&") {
 		if count++; piece == "" {
