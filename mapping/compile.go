@@ -33,7 +33,8 @@ type compiler struct {
 	rules   *Rules
 
 	// The scopes, by where an expression stands.
-	requestScope, tokenScope, questionScope, itemScope, headerScope *expr.Scope
+	requestScope, tokenScope, headerScope *expr.Scope
+	questionScope, itemScope              question.Compiler
 
 	defaults  policy
 	anonymous *question.Part
@@ -82,11 +83,11 @@ func newCompiler(options Options, app config.Node) (*compiler, error) {
 	}
 	c := &compiler{
 		options:       options,
-		rules:         &Rules{settings: request.ParseSettings(app, cmp.Or(options.MaxBody, 1<<20)), anyID: options.AnyID},
+		rules:         &Rules{settings: request.ParseSettings(app, cmp.Or(options.MaxBody, 1<<20))},
 		requestScope:  scope("request"),
 		tokenScope:    scope("token"),
-		questionScope: scope("token", "request"),
-		itemScope:     scope("token", "request", "item"),
+		questionScope: question.Compiler{Scope: scope("token", "request"), AnyID: options.AnyID},
+		itemScope:     question.Compiler{Scope: scope("token", "request", "item"), AnyID: options.AnyID},
 		headerScope:   scope("token", "request", "decision", "search"),
 		names:         map[string]*Rule{},
 		matches:       map[string]*Rule{},
@@ -96,10 +97,10 @@ func newCompiler(options Options, app config.Node) (*compiler, error) {
 		return nil, err
 	}
 	c.defaults = policy{
-		evaluation: question.Compile(c.questionScope, builtin, ""),
+		evaluation: c.questionScope.Question(builtin, ""),
 		cache:      options.Cache,
 	}
-	c.anonymous = question.CompilePart(c.questionScope, builtin.Get("anonymous"), "subject", true)
+	c.anonymous = c.questionScope.Part(builtin.Get("anonymous"), "subject", true)
 	return c, nil
 }
 

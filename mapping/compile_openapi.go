@@ -55,7 +55,7 @@ func (c *compiler) operation(rule *Rule, op openapi.Operation, trusted bool) {
 	if op.NoSecurity && trusted && !n.Exists() {
 		rule.Access = Public
 	} else {
-		rule.questions = []question.Template{question.Compile(c.questionScope, n.Keys(question.Members...), "").Over(rule.evaluation)}
+		rule.questions = []question.Template{c.questionScope.Question(n.Keys(question.Members...), "").Over(rule.evaluation)}
 	}
 	c.complete(rule, op.Node)
 }

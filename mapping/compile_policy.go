@@ -35,9 +35,9 @@ type mode struct {
 }
 
 // policy merges the [policyKeys] of n over base.
-func (c *compiler) policy(n config.Node, base policy, scope *expr.Scope) policy {
+func (c *compiler) policy(n config.Node, base policy, scope question.Compiler) policy {
 	p := base
-	p.evaluation = question.Compile(scope, n.Get("evaluation").Keys(question.Members...), "").Over(base.evaluation)
+	p.evaluation = scope.Question(n.Get("evaluation").Keys(question.Members...), "").Over(base.evaluation)
 
 	p.defaultRequire, p.require = base.require, nil
 	for _, item := range n.Get("require").Items() {

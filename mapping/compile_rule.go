@@ -59,12 +59,12 @@ func (c *compiler) complete(rule *Rule, n config.Node) {
 }
 
 // ask compiles the keys that say what the PDP is asked.
-func (c *compiler) ask(rule *Rule, n config.Node, scope *expr.Scope) {
+func (c *compiler) ask(rule *Rule, n config.Node, scope question.Compiler) {
 	rule.questions = []question.Template{rule.evaluation}
 	if list := n.Get("evaluations"); list.Exists() {
 		rule.questions = nil
 		for _, item := range list.Required().Items() {
-			rule.questions = append(rule.questions, question.Compile(scope, item.Keys(question.Members...), "").Over(rule.evaluation))
+			rule.questions = append(rule.questions, scope.Question(item.Keys(question.Members...), "").Over(rule.evaluation))
 		}
 	}
 	each := n.Get("each")
@@ -76,7 +76,7 @@ func (c *compiler) ask(rule *Rule, n config.Node, scope *expr.Scope) {
 	if on, isBool := anonymous.Value().(bool); on {
 		rule.anonymous = c.anonymous
 	} else if !isBool {
-		rule.anonymous = question.CompilePart(c.questionScope, anonymous, "subject", true)
+		rule.anonymous = c.questionScope.Part(anonymous, "subject", true)
 	}
 	rule.Anonymous = rule.anonymous != nil
 
@@ -93,7 +93,7 @@ func (c *compiler) ask(rule *Rule, n config.Node, scope *expr.Scope) {
 func (c *compiler) search(name string, n config.Node, base question.Template) search {
 	n.Keys(slices.Concat([]string{"for"}, question.Members)...)
 	target := authzen.Target(n.Get("for").Required().OneOf(string(authzen.Subjects), string(authzen.Resources), string(authzen.Actions)))
-	template := question.Compile(c.questionScope, n, target).SearchOver(base, target)
+	template := c.questionScope.Question(n, target).SearchOver(base, target)
 	if touches(template.Reads(), "item") {
 		n.Errorf("a search runs once, so it cannot take a member that reads item from the rule; give it its own")
 	}

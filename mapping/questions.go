@@ -123,7 +123,7 @@ func (m *Match) fill(template question.Template, searched authzen.Target) (authz
 	if m.Token == nil && m.Rule.Anonymous && searched != authzen.Subjects {
 		template.Subject = m.Rule.anonymous
 	}
-	return template.Fill((*variables)(m), m.rules.anyID)
+	return template.Fill((*variables)(m))
 }
 
 func expired(ctx context.Context) bool {

@@ -40,7 +40,6 @@ type Rules struct {
 	all      []*Rule // most specific first
 	index    hosts.Table[*route.Tree[*entry]]
 	settings *request.Settings
-	anyID    bool
 
 	guard    header.Guard
 	loginURL *expr.Template

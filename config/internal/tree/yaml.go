@@ -19,7 +19,7 @@ const (
 func parseYAML(data []byte) (*Node, []Problem) {
 	dec := yaml.NewDecoder(bytes.NewReader(data))
 	root := &Node{Line: 1, Column: 1}
-	c := converter{anchors: map[*yaml.Node]anchor{}, limit: expansionBase + expansionPerByte*len(data)}
+	c := converter{anchors: map[*yaml.Node]anchor{}, bangs: loneBangs(data), limit: expansionBase + expansionPerByte*len(data)}
 	for {
 		var document yaml.Node
 		err := dec.Decode(&document)
@@ -66,9 +66,24 @@ func syntaxProblem(err error, data []byte) Problem {
 	return p
 }
 
+// loneBangs returns the line and column of each "!" before a space. At the
+// start of a value, YAML drops it without a trace, which would turn the
+// condition "! has(x)" into its opposite.
+func loneBangs(data []byte) map[[2]int]bool {
+	bangs, at := map[[2]int]bool{}, cursor{data: data}
+	for i := range len(data) - 1 {
+		if data[i] == '!' && data[i+1] <= ' ' {
+			line, column := at.at(i)
+			bangs[[2]int{line, column}] = true
+		}
+	}
+	return bangs
+}
+
 // converter resolves aliases and merge keys.
 type converter struct {
 	anchors map[*yaml.Node]anchor
+	bangs   map[[2]int]bool
 	// size counts the values so far as if every alias were written out.
 	size, limit int
 	// deepest is the greatest depth reached within the node being converted.
@@ -126,8 +141,8 @@ func (c *converter) alias(y *yaml.Node, depth int) *Node {
 
 func (c *converter) scalarKind(y *yaml.Node) Kind {
 	switch tag := y.ShortTag(); {
-	case y.Style&yaml.TaggedStyle != 0 && tag != "!!str":
-		c.fault(y, `YAML reads %q as a tag; put a value that starts with "!" in quotes`, y.Tag)
+	case y.Style&yaml.TaggedStyle != 0 && tag != "!!str", c.bangs[[2]int{y.Line, y.Column}]:
+		c.fault(y, `YAML reads this as a tag; put a value that starts with "!" in quotes`)
 	case tag == "!!null":
 		return Null
 	case tag == "!!bool":

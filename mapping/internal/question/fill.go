@@ -18,10 +18,10 @@ const maxSize = 256 << 10
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
 // Fill makes the question, in the very text that [authzen.Request.Question]
-// would give. With anyID, an id may also be a list, a map or a fraction.
-func (t Template) Fill(variables expr.Variables, anyID bool) (authzen.Question, error) {
+// would give.
+func (t Template) Fill(variables expr.Variables) (authzen.Question, error) {
 	buffer, _ := buffers.Get().(*[]byte)
-	text, err := t.append((*buffer)[:0], variables, anyID)
+	text, err := t.append((*buffer)[:0], variables)
 	if len(text) > maxSize {
 		return "", &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The request maps to a question of more than %d KiB.", maxSize>>10)}
 	}
@@ -58,13 +58,13 @@ func Unmappable(field string, err error) error {
 	return &pep.Refusal{Code: pep.MappingError, Detail: "The request does not give what its rule needs for " + field + ".", Cause: err}
 }
 
-func (t Template) append(dst []byte, variables expr.Variables, anyID bool) (_ []byte, err error) {
+func (t Template) append(dst []byte, variables expr.Variables) (_ []byte, err error) {
 	dst = append(dst, '{')
 	for _, part := range [...]*Part{t.Subject, t.Action, t.Resource} {
 		if part == nil {
 			continue
 		}
-		if dst, err = part.append(dst, variables, anyID); err != nil {
+		if dst, err = part.append(dst, variables); err != nil {
 			return dst, err
 		}
 		dst = append(dst, ',')
@@ -75,13 +75,13 @@ func (t Template) append(dst []byte, variables expr.Variables, anyID bool) (_ []
 	return append(dst, '}'), nil
 }
 
-func (p *Part) append(dst []byte, variables expr.Variables, anyID bool) (_ []byte, err error) {
+func (p *Part) append(dst []byte, variables expr.Variables) (_ []byte, err error) {
 	dst = appendKey(append(appendKey(dst, p.member), '{'), p.kindKey)
 	if dst, err = appendName(dst, p.kind, variables, false); err != nil {
 		return dst, Unmappable(p.member+"."+p.kindKey, err)
 	}
 	if p.id != nil {
-		if dst, err = appendName(append(dst, `,"id":`...), p.id, variables, anyID); err != nil {
+		if dst, err = appendName(append(dst, `,"id":`...), p.id, variables, p.anyID); err != nil {
 			return dst, Unmappable(p.member+".id", err)
 		}
 	}

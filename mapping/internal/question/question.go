@@ -29,26 +29,34 @@ type Part struct {
 	kind    *expr.Template
 	// id is nil in an action and in what is searched for.
 	id         *expr.Template
+	anyID      bool
 	properties *expr.Template
 }
 
-// Compile reads the [Members] of n. The member searched for, if any, needs no id.
-func Compile(scope *expr.Scope, n config.Node, searched authzen.Target) Template {
+// Compiler compiles templates.
+type Compiler struct {
+	*expr.Scope
+	// AnyID lets an id be any JSON value.
+	AnyID bool
+}
+
+// Question reads the [Members] of n. The member searched for, if any, needs no id.
+func (c Compiler) Question(n config.Node, searched authzen.Target) Template {
 	return Template{
-		Subject:  CompilePart(scope, n.Get("subject"), "subject", searched != authzen.Subjects),
-		Action:   CompilePart(scope, n.Get("action"), "action", false),
-		Resource: CompilePart(scope, n.Get("resource"), "resource", searched != authzen.Resources),
-		Context:  object(scope, n.Get("context"), "context"),
+		Subject:  c.Part(n.Get("subject"), "subject", searched != authzen.Subjects),
+		Action:   c.Part(n.Get("action"), "action", false),
+		Resource: c.Part(n.Get("resource"), "resource", searched != authzen.Resources),
+		Context:  c.object(n.Get("context"), "context"),
 	}
 }
 
-// CompilePart reads one member, or returns nil if the node is absent.
-func CompilePart(scope *expr.Scope, n config.Node, member string, hasID bool) *Part {
-	whole := object(scope, n, member)
+// Part reads one member, or returns nil if the node is absent.
+func (c Compiler) Part(n config.Node, member string, hasID bool) *Part {
+	whole := c.object(n, member)
 	if whole == nil {
 		return nil
 	}
-	p := &Part{member: member, kindKey: "type", properties: whole.Member("properties")}
+	p := &Part{member: member, kindKey: "type", anyID: c.AnyID, properties: whole.Member("properties")}
 	keys := []string{"type", "id", "properties"}
 	if member == "action" {
 		p.kindKey, keys = "name", []string{"name", "properties"}
@@ -59,17 +67,23 @@ func CompilePart(scope *expr.Scope, n config.Node, member string, hasID bool) *P
 	}
 	if n.IsMap() {
 		n.Keys(keys...).Get(p.kindKey).Required().Text()
-		object(scope, n.Get("properties"), "properties")
-		if id := n.Get("id"); hasID && !id.Required().IsMap() && !id.IsList() {
-			id.Text()
+		c.object(n.Get("properties"), "properties")
+		if hasID {
+			c.checkID(n.Get("id").Required())
 		}
 	}
 	return p
 }
 
+func (c Compiler) checkID(n config.Node) {
+	if !c.AnyID || !n.IsMap() && !n.IsList() {
+		n.Text()
+	}
+}
+
 // object compiles what must be a map, or an expression that gives one.
-func object(scope *expr.Scope, n config.Node, name string) *expr.Template {
-	t := scope.Template(n)
+func (c Compiler) object(n config.Node, name string) *expr.Template {
+	t := c.Template(n)
 	if t != nil && !n.IsMap() && !expr.IsExpression(n) {
 		n.Errorf(`%s must be a map, or an expression that starts with "$"`, name)
 	}
