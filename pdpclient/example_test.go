@@ -1,0 +1,96 @@
+package pdpclient_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+	"net/http/httptest"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
+)
+
+// startPDP serves a PDP at which alice may read the documents 1 and 3.
+func startPDP() *httptest.Server {
+	handler, err := cedarpdp.New([]byte(`
+		permit (principal == user::"alice", action == Action::"read", resource) when { resource.shared };`,
+	), []byte(`[
+		{"uid": {"type": "document", "id": "1"}, "attrs": {"shared": true}, "parents": []},
+		{"uid": {"type": "document", "id": "2"}, "attrs": {"shared": false}, "parents": []},
+		{"uid": {"type": "document", "id": "3"}, "attrs": {"shared": true}, "parents": []}]`))
+	if err != nil {
+		log.Fatal(err)
+	}
+	return httptest.NewServer(handler)
+}
+
+func Example() {
+	pdp := startPDP()
+	defer pdp.Close()
+
+	client, err := pdpclient.New(pdpclient.Options{URLs: []string{pdp.URL}})
+	if err != nil {
+		fmt.Println(err)
+		return
+	}
+	defer client.Close()
+
+	question, err := authzen.Request{
+		Subject:  authzen.Entity{Type: "user", ID: "alice"},
+		Action:   authzen.Action{Name: "read"},
+		Resource: authzen.Entity{Type: "document", ID: "1"},
+	}.Question()
+	if err != nil {
+		fmt.Println(err)
+		return
+	}
+	answer := client.Evaluate(context.Background(), authzen.Call{}, []authzen.Question{question})[0]
+	fmt.Println(answer.Decision, answer.Err)
+	// Output: true <nil>
+}
+
+func ExampleClient_EvaluateBatch() {
+	pdp := startPDP()
+	defer pdp.Close()
+	client, _ := pdpclient.New(pdpclient.Options{URLs: []string{pdp.URL}})
+	defer client.Close()
+
+	answers, err := client.EvaluateBatch(context.Background(), authzen.Call{}, pdpclient.Batch{
+		Defaults: authzen.Request{Subject: authzen.Entity{Type: "user", ID: "alice"}, Action: authzen.Action{Name: "read"}},
+		Evaluations: []authzen.Request{
+			{Resource: authzen.Entity{Type: "document", ID: "1"}},
+			{Resource: authzen.Entity{Type: "document", ID: "2"}},
+			{Resource: authzen.Entity{Type: "document", ID: "3"}},
+		},
+		Semantic: pdpclient.DenyOnFirstDeny,
+	})
+	if err != nil {
+		fmt.Println(err)
+		return
+	}
+	for answer := range answers {
+		fmt.Println(answer.Decision, answer.Err)
+	}
+	// Output:
+	// true <nil>
+	// false <nil>
+}
+
+func ExampleClient_Search() {
+	pdp := startPDP()
+	defer pdp.Close()
+	client, _ := pdpclient.New(pdpclient.Options{URLs: []string{pdp.URL}})
+	defer client.Close()
+
+	question, _ := authzen.ParseQuestion([]byte(`{
+		"subject": {"type": "user", "id": "alice"}, "action": {"name": "read"}, "resource": {"type": "document"}}`))
+	for page, err := range client.Search(context.Background(), authzen.Call{}, authzen.Query{For: authzen.Resources, Question: question}) {
+		if err != nil {
+			fmt.Println("incomplete:", err)
+			return
+		}
+		fmt.Println(page.Results)
+	}
+	// Output: [{"id":"1","type":"document"} {"id":"3","type":"document"}]
+}
