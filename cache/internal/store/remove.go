@@ -19,7 +19,9 @@ func (s *Store) Purge(topic Topic) int {
 		shard := &s.shards[i]
 		shard.mu.Lock()
 		maps.DeleteFunc(shard.lanes, func(_ Key, l *lane) bool { return l.topic.overlaps(topic) })
-		purged += shard.remove(func(e entry) bool { return e.topic.overlaps(topic) })
+		if topic.Subject == Any || shard.subjects[topic.Subject] > 0 || shard.subjects[Any] > 0 {
+			purged += shard.remove(func(e entry) bool { return e.topic.overlaps(topic) })
+		}
 		shard.mu.Unlock()
 	}
 	s.purged.Add(uint64(purged)) //nolint:gosec // a count is not negative

@@ -46,10 +46,13 @@ type Store struct {
 }
 
 type shard struct {
-	mu    sync.Mutex // guards lru, lanes and each lane
+	mu    sync.Mutex // guards the rest, and each lane
 	lru   *simplelru.LRU[Key, entry]
 	lanes map[Key]*lane
-	_     [40]byte // gives each lock its own cache line
+	// subjects counts the entries about each subject. A request can cause a purge
+	// of its subject, which must not cost a walk through the whole cache.
+	subjects map[Tag]int32
+	_        [32]byte // gives each lock its own cache line
 }
 
 // New returns a store of at most size entries, which must be closed.
@@ -62,8 +65,9 @@ func New(pdp PDP, size int) *Store {
 		maxPayloads: max(min(int64(size), math.MaxInt32)*payloadPerEntry, minPayloads),
 	}
 	for i := range s.shards {
-		s.shards[i].lru, _ = simplelru.NewLRU(math.MaxInt, s.dropped) // fails only for a size below 1
-		s.shards[i].lanes = map[Key]*lane{}
+		shard := &s.shards[i]
+		shard.lru, _ = simplelru.NewLRU(math.MaxInt, func(_ Key, e entry) { s.dropped(shard, e) }) // fails only for a size below 1
+		shard.lanes, shard.subjects = map[Key]*lane{}, map[Tag]int32{}
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	if size > 0 {
@@ -127,6 +131,7 @@ func (s *Store) add(shard *shard, key Key, e entry) {
 		return
 	}
 	shard.lru.Add(key, e)
+	shard.subjects[e.topic.Subject]++
 	full := s.entries.Add(1) > s.maxEntries
 	s.payloads.Add(int64(e.payloadBytes()))
 	for full || e.payload != nil && s.payloads.Load() > s.maxPayloads && shard.lru.Len() > 0 {
@@ -137,7 +142,10 @@ func (s *Store) add(shard *shard, key Key, e entry) {
 }
 
 // dropped is told of every entry that leaves a shard.
-func (s *Store) dropped(_ Key, e entry) {
+func (s *Store) dropped(shard *shard, e entry) {
+	if shard.subjects[e.topic.Subject]--; shard.subjects[e.topic.Subject] == 0 {
+		delete(shard.subjects, e.topic.Subject)
+	}
 	s.entries.Add(-1)
 	s.payloads.Add(-int64(e.payloadBytes()))
 }
