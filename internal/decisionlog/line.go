@@ -39,8 +39,9 @@ func Append(dst []byte, r *Record) []byte {
 	dst = strconv.AppendBool(append(dst, `,"enforced":`...), r.Enforced)
 	dst = appendText(append(dst, `,"cache":`...), cmp.Or(r.Cache, "none"))
 	dst = appendMillis(append(dst, `,"duration_ms":`...), r.Duration)
-	dst = appendText(append(dst, `,"error":`...), r.Redact.scrub(r.Error, r))
-	return append(appendEvaluations(dst, r), '}', '\n')
+	echoes := findEchoes(r)
+	dst = appendText(append(dst, `,"error":`...), echoes.inText(r.Error))
+	return append(appendEvaluations(dst, r, echoes), '}', '\n')
 }
 
 func appendMillis(dst []byte, d time.Duration) []byte {
@@ -71,7 +72,7 @@ func appendParams(dst []byte, params map[string][]string) []byte {
 
 // appendEvaluations writes as many evaluations as there is room for, and the
 // number of the rest.
-func appendEvaluations(dst []byte, r *Record) []byte {
+func appendEvaluations(dst []byte, r *Record, echoes echoes) []byte {
 	dst = append(dst, `,"evaluations":[`...)
 	end := len(dst) + maxEvaluations
 	for i, question := range r.Questions {
@@ -82,21 +83,21 @@ func appendEvaluations(dst []byte, r *Record) []byte {
 		dst = appendCanonical(dst, r.Redact.apply(string(question)))
 		if i < len(r.Answers) && r.Answers[i].Err == nil {
 			dst = strconv.AppendBool(append(dst, `,"response":{"decision":`...), r.Answers[i].Decision)
-			dst = append(appendContext(dst, r.Answers[i].Context), '}')
+			dst = append(appendContext(dst, r.Answers[i].Context, echoes), '}')
 		}
 		dst = append(dst, '}')
 	}
 	return append(dst, ']')
 }
 
-func appendContext(dst []byte, context string) []byte {
+func appendContext(dst []byte, context string, echoes echoes) []byte {
 	switch {
 	case context == "":
 		return dst
 	case len(context) > maxEvaluations:
 		return append(dst, `,"context_omitted":true`...)
 	default:
-		return appendJSON(append(dst, `,"context":`...), context)
+		return appendJSON(append(dst, `,"context":`...), echoes.inJSON(context))
 	}
 }
 

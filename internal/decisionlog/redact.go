@@ -2,7 +2,6 @@ package decisionlog
 
 import (
 	"bytes"
-	"cmp"
 	"slices"
 	"strings"
 
@@ -82,45 +81,6 @@ func (r *Redaction) apply(question string) string {
 		return question
 	default:
 		return string(append(out, question[copied:]...))
-	}
-}
-
-// scrub takes the record's redacted strings out of a message, since a PDP's
-// error may quote the question.
-func (r *Redaction) scrub(message string, record *Record) string {
-	const shortest, most = 3, 64 // shorter ones would match all over; more would take long
-	if r == nil || message == "" {
-		return message
-	}
-	var secrets []string
-	add := func(secret string) {
-		if len(secret) >= shortest && len(secrets) < most && !slices.Contains(secrets, secret) && strings.Contains(message, secret) {
-			secrets = append(secrets, secret)
-		}
-	}
-	if r.subject {
-		add(record.Subject)
-	}
-	for _, question := range record.Questions {
-		// A question that cannot be read was never sent, so no error quotes it.
-		_ = r.find(string(question), func(value jsontext.Value, _ int) { eachString(value, add) })
-	}
-	slices.SortFunc(secrets, func(a, b string) int { return cmp.Compare(len(b), len(a)) })
-	var pairs []string
-	for _, secret := range secrets {
-		pairs = append(pairs, secret, Redacted)
-	}
-	return strings.NewReplacer(pairs...).Replace(message)
-}
-
-// eachString yields the strings in a value, less the names of members.
-func eachString(value jsontext.Value, yield func(string)) {
-	dec := jsontext.NewDecoder(bytes.NewBuffer(value))
-	for token, err := dec.ReadToken(); err == nil; token, err = dec.ReadToken() {
-		kind, read := dec.StackIndex(dec.StackDepth())
-		if isName := kind == jsontext.KindBeginObject && read%2 == 1; token.Kind() == jsontext.KindString && !isName {
-			yield(token.String())
-		}
 	}
 }
 

@@ -47,7 +47,7 @@ const (
 	forever time.Duration = math.MaxInt64
 
 	// entryBytes is what an entry takes in the list and the map, key included.
-	entryBytes = 272
+	entryBytes = 288
 	// textBytes is the overhead of each string in a payload.
 	textBytes = 32
 )

@@ -29,7 +29,7 @@ func NewItem(query authzen.Query) Item {
 
 // Tag stands for one subject or resource, in a fixed size. If two collide, a
 // purge of one drops both, which is harmless.
-type Tag uint64
+type Tag uint32
 
 // Any is the Tag that overlaps every other.
 const Any Tag = 0
@@ -37,7 +37,7 @@ const Any Tag = 0
 // NewTag never returns [Any].
 func NewTag(kind, id string) Tag {
 	sum := sha256.Sum256([]byte(kind + "\x00" + id))
-	return Tag(binary.BigEndian.Uint64(sum[:])) | 1
+	return Tag(binary.BigEndian.Uint32(sum[:])) | 1
 }
 
 func (t Tag) overlaps(other Tag) bool { return t == Any || other == Any || t == other }

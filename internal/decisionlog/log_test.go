@@ -1,0 +1,237 @@
+package decisionlog
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+)
+
+func numbered(i int) *Record { return &Record{RequestID: strconv.Itoa(i)} }
+
+func lines(numbers ...int) string {
+	var text []byte
+	for _, i := range numbers {
+		text = Append(text, numbered(i))
+	}
+	return string(text)
+}
+
+func open(t testing.TB, destination string) *Log {
+	t.Helper()
+	l, err := Open(destination)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+func mustClose(t testing.TB, l *Log) {
+	t.Helper()
+	if err := l.Close(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func expectFile(t *testing.T, path, want string) {
+	t.Helper()
+	if got, err := os.ReadFile(path); err != nil || string(got) != want {
+		t.Fatalf("%s holds %q (%v), want %q", path, got, err, want)
+	}
+}
+
+// settle lets a second pass on the fake clock.
+func settle() {
+	time.Sleep(time.Second)
+	synctest.Wait()
+}
+
+func TestLinesAreAppendedWithinASecondAndAtShutdown(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log")
+	synctest.Test(t, func(t *testing.T) {
+		l := open(t, path)
+		l.Write(numbered(1))
+		settle()
+		expectFile(t, path, lines(1))
+		l.Write(numbered(2))
+		mustClose(t, l)
+		mustClose(t, l)
+		if l.Write(numbered(3)); l.Lost() != 1 {
+			t.Errorf("a line after Close counts as %d lost", l.Lost())
+		}
+
+		l = open(t, path)
+		l.Write(numbered(4))
+		mustClose(t, l)
+		expectFile(t, path, lines(1, 2, 4))
+	})
+}
+
+func TestOff(t *testing.T) {
+	l := open(t, "off")
+	l.Write(sample())
+	if err := errors.Join(l.Reopen(), l.Close(t.Context())); l != nil || l.Lost() != 0 || err != nil {
+		t.Errorf("got %v, %v", l, err)
+	}
+}
+
+func TestReopen(t *testing.T) {
+	dir := t.TempDir()
+	path, rotated := filepath.Join(dir, "logs", "log"), filepath.Join(dir, "old", "log")
+	if _, err := Open(path); !errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), path) {
+		t.Errorf("opening in a missing folder: %v", err)
+	}
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	must(os.Mkdir(filepath.Dir(path), 0o700))
+	synctest.Test(t, func(t *testing.T) {
+		l := open(t, path)
+		must(os.Rename(filepath.Dir(path), filepath.Dir(rotated)))
+		if l.Reopen() == nil {
+			t.Error("Reopen succeeded in a missing folder")
+		}
+		l.Write(numbered(1))
+		settle()
+		must(os.Mkdir(filepath.Dir(path), 0o700))
+		must(l.Reopen())
+		l.Write(numbered(2))
+		mustClose(t, l)
+	})
+	expectFile(t, rotated, lines(1))
+	expectFile(t, path, lines(2))
+}
+
+func TestConcurrentLinesStayWholeThroughReopening(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "log")
+	l := open(t, path)
+	var writers sync.WaitGroup
+	for range 8 {
+		writers.Go(func() {
+			for i := range 500 {
+				if l.Write(numbered(7)); i%100 == 0 && l.Reopen() != nil {
+					t.Error("Reopen failed")
+				}
+			}
+		})
+	}
+	writers.Wait()
+	mustClose(t, l)
+	expectFile(t, path, strings.Repeat(lines(7), 4000))
+}
+
+// disk takes bytes while it has room.
+type disk struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+	room int
+}
+
+func (d *disk) Write(p []byte) (int, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	n, _ := d.text.Write(p[:min(len(p), d.room)])
+	if d.room -= n; n < len(p) {
+		return n, syscall.ENOSPC
+	}
+	return n, nil
+}
+
+func (d *disk) free(room int) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.room = room
+}
+
+func TestAFullDiskCostsOnlyTheLinesThatDoNotFit(t *testing.T) {
+	var warnings bytes.Buffer
+	defer slog.SetDefault(slog.Default())
+	slog.SetDefault(slog.New(slog.NewTextHandler(&warnings, nil)))
+	synctest.Test(t, func(t *testing.T) {
+		d := &disk{room: len(lines(1)) + 10}
+		l := start("", unclosed{d})
+		for i := 1; i <= 3; i++ {
+			l.Write(numbered(i))
+		}
+		settle()
+		l.Write(numbered(4))
+		settle()
+		d.free(1 << 20)
+		l.Write(numbered(5))
+		mustClose(t, l)
+		if got, want := d.text.String(), lines(1)+lines(2)[:10]+"\n"+lines(5); got != want || l.Lost() != 3 {
+			t.Errorf("lost %d and wrote %q, want 3 and %q", l.Lost(), got, want)
+		}
+	})
+	if text := warnings.String(); !strings.Contains(text, `lines=2 error="no space left on device"`) || !strings.Contains(text, "lines=1") {
+		t.Errorf("the warnings are %q", text)
+	}
+}
+
+func TestABlockedPipeStallsNothingAndEveryLineIsCounted(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "pipe")
+	if err := syscall.Mkfifo(path, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	l := open(t, path) // nothing ever reads it
+	const total = 300
+	large := sample()
+	large.Questions[0] = `{"context":{"a":"` + authzen.Question(strings.Repeat("x", 200<<10)) + `"}}`
+	for range total {
+		l.Write(large)
+	}
+	if kept := total - int(l.Lost()); kept*(200<<10) > 2*maxWaiting {
+		t.Errorf("%d large lines are held in memory", kept)
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Millisecond)
+	defer cancel()
+	if err := l.Close(ctx); !errors.Is(err, context.DeadlineExceeded) || l.Lost() != total {
+		t.Errorf("Close gave %v with %d lost, want a timeout and %d", err, l.Lost(), total)
+	}
+}
+
+func TestABrokenStandardOutputDoesNotEndTheProgram(t *testing.T) {
+	const survived = 42
+	if os.Getenv("BROKEN_STDOUT") != "" {
+		l := open(t, "stdout")
+		l.Write(sample())
+		mustClose(t, l)
+		os.Exit(survived - 1 + int(l.Lost()))
+	}
+	reader, writer, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer writer.Close()
+	reader.Close()
+	cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
+	cmd.Env, cmd.Stdout = append(os.Environ(), "BROKEN_STDOUT=1"), writer
+	if err := cmd.Run(); cmd.ProcessState.ExitCode() != survived {
+		t.Errorf("the program ended with %v, want exit status %d", err, survived)
+	}
+}
+
+func BenchmarkWrite(b *testing.B) {
+	l, r := open(b, os.DevNull), sample()
+	b.ReportAllocs()
+	for b.Loop() {
+		l.Write(r)
+	}
+	mustClose(b, l)
+}
