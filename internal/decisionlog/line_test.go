@@ -3,6 +3,7 @@ package decisionlog
 import (
 	"bytes"
 	"errors"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -56,12 +57,14 @@ func parse(t *testing.T, r *Record) parsed {
 	return line
 }
 
-func TestTheFormatIsPinned(t *testing.T) {
-	want := `{"v":1,"time":"2026-03-04T05:06:07.123456Z","request_id":"5f0c7c1e-8a53-4b0e-9d2c-3f6f1b7a9e10",` +
-		`"trace_id":"4bf92f3577b34da6a3ce929d0e0e4736","method":"GET","host":"docs.example.com","path":"/documents/7",` +
-		`"app":"docs","rule":"read-document","subject":"alice","code":"permitted","status":200,"enforced":true,` +
-		`"cache":"miss","duration_ms":1.042,"error":"","evaluations":[{"request":` + question + `,"response":{"decision":true}}]}` + "\n"
-	if got := string(Append(nil, sample())); got != want {
+func TestTheLineInTheManualIsWhatIsWritten(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/operations.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, example, _ := strings.Cut(string(manual), "```json\n")
+	example, _, _ = strings.Cut(example, "```")
+	if got, want := string(Append(nil, sample())), strings.ReplaceAll(example, "\n ", ""); got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
 }
