@@ -122,3 +122,6 @@ func takePlace() bool {
 		}
 	}
 }
+
+// Waiting is the number of places that are taken.
+func Waiting() int { return int(waiting.Load()) }

@@ -85,7 +85,7 @@ func TestOnlyChecksThatWaitTakeAPlace(t *testing.T) {
 	late := started(t.Context(), time.Hour)
 	late.Release()
 	<-late.Done()
-	if taken := waiting.Load(); taken != MaxWaiting-1 {
+	if taken := Waiting(); taken != MaxWaiting-1 {
 		t.Errorf("%d places are taken", taken)
 	}
 }
