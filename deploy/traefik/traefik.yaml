@@ -1,0 +1,13 @@
+# Traefik on :8000 asks authzen-pep on :9193 before it passes a request to the app on :8080.
+#
+#   PEP_HTTP_ADDR=127.0.0.1:9193 PEP_HTTP_STYLE=forwarded authzen-pep serve
+#   traefik --configFile=traefik.yaml
+global:
+  checkNewVersion: false
+  sendAnonymousUsage: false
+entryPoints:
+  web:
+    address: 127.0.0.1:8000
+providers:
+  file:
+    filename: routes.yaml
