@@ -4,5 +4,6 @@ import "github.com/spf13/cobra"
 
 func addCommands(root *cobra.Command) {
 	root.AddCommand(pdpCommand())
+	root.AddCommand(serveCommand())
 	root.AddCommand(versionCommand())
 }
