@@ -4,6 +4,7 @@ import "github.com/spf13/cobra"
 
 func addCommands(root *cobra.Command) {
 	root.AddCommand(pdpCommand())
+	root.AddCommand(proxyConfigCommand())
 	root.AddCommand(serveCommand())
 	root.AddCommand(versionCommand())
 }

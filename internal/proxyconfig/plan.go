@@ -1,0 +1,93 @@
+// Package proxyconfig writes a proxy's side of a set of rules. [NewPlan] works
+// out what any Envoy-based proxy must do, and [Envoy] puts that in one format.
+package proxyconfig
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+)
+
+// Plan is what the rules need of a proxy.
+type Plan struct {
+	// Routes is empty if no rule reads a body. The first that matches a request
+	// says whether it is buffered; one that matches none is not.
+	Routes []Route
+	// MaxBody is how many bytes to buffer at most.
+	MaxBody int64
+	// Strip names the headers that may be removed from every request ahead of its check.
+	Strip []string
+}
+
+// app is an app with the parts of its file that the compiled rules keep to themselves.
+type app struct {
+	*apps.App
+	settings *request.Settings
+	identity any
+}
+
+// NewPlan makes the plan for apps that share a proxy.
+func NewPlan(loaded []*apps.App, maxBody int64) (Plan, error) {
+	var all []app
+	for _, a := range loaded {
+		file, err := config.ReadFile(a.File)
+		if err != nil {
+			return Plan{}, err
+		}
+		all = append(all, app{a, request.ParseSettings(file.Get("app"), maxBody), file.Get("identity").Value()})
+	}
+	list, err := routes(all)
+	return Plan{Routes: list, MaxBody: maxBody, Strip: strippable(all)}, err
+}
+
+// strippable lists, in their usual spellings, the headers that every app's rules
+// set and that no check reads. An app whose rules do not set a header may need
+// the client's.
+func strippable(all []app) []string {
+	setBy := map[string]int{}
+	for _, a := range all {
+		spelled := map[string]bool{}
+		for _, name := range a.Rules.Headers() {
+			spelled[name] = true
+			for _, separator := range []string{"-", "_", "."} {
+				spelled[strings.NewReplacer("-", separator, "_", separator, ".", separator).Replace(name)] = true
+			}
+		}
+		for name := range spelled {
+			setBy[name]++
+		}
+	}
+	maps.DeleteFunc(setBy, func(name string, count int) bool {
+		return count < len(all) || isAlwaysRead(name) || slices.ContainsFunc(all, func(a app) bool {
+			return a.Rules.ReadsHeader(name) || mentions(a.identity, name)
+		})
+	})
+	return slices.Sorted(maps.Keys(setBy))
+}
+
+// isAlwaysRead reports whether the server or Envoy gives a header a meaning, whatever the rules say.
+func isAlwaysRead(name string) bool {
+	return slices.ContainsFunc([]string{
+		"accept", "access-control-", "authorization", "content-", "cookie", "origin", "soapaction", "trace",
+		"x-forwarded-for", "x-forwarded-proto", "x-http-method", "x-method-override", "x-original-url", "x-request-id", "x-rewrite-url",
+	}, func(start string) bool { return strings.HasPrefix(name, start) })
+}
+
+// mentions reports whether a JSON value holds the name anywhere. Identity
+// sources name the headers that they read under several keys.
+func mentions(value any, name string) bool {
+	switch value := value.(type) {
+	case string:
+		return strings.EqualFold(value, name)
+	case []any:
+		return slices.ContainsFunc(value, func(item any) bool { return mentions(item, name) })
+	case map[string]any:
+		return mentions(slices.Collect(maps.Values(value)), name)
+	default:
+		return false
+	}
+}
