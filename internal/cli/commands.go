@@ -3,6 +3,7 @@ package cli
 import "github.com/spf13/cobra"
 
 func addCommands(root *cobra.Command) {
+	root.AddCommand(demoCommand())
 	root.AddCommand(pdpCommand())
 	root.AddCommand(proxyConfigCommand())
 	root.AddCommand(serveCommand())
