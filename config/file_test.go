@@ -102,7 +102,7 @@ func TestBadFilesGiveTheirPlaceAndCause(t *testing.T) {
 }
 
 func TestEveryProblemIsReportedAtOnce(t *testing.T) {
-	n, err := config.Parse("f.yaml", []byte("nmae: x\nttl: 30\nnone: 0\nmode: shaddow\non: yes\nlist: a\nmap: [1]\nnil:\n"))
+	n, err := config.Parse("f.yaml", []byte("namr: x\nttl: 30\nnone: 0\nmode: shadoe\non: yes\nlist: a\nmap: [1]\nnil:\n"))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -117,9 +117,9 @@ func TestEveryProblemIsReportedAtOnce(t *testing.T) {
 		t.Errorf("durations are %v, %v and %v", bad, zero, absent)
 	}
 	want := `f.yaml:1:1: name is required
-f.yaml:1:1: unknown key "nmae"; did you mean "name"?
+f.yaml:1:1: unknown key "namr"; did you mean "name"?
 f.yaml:2:6: ttl must be a duration such as 500ms, 30s or 5m, not "30"
-f.yaml:4:7: mode cannot be "shaddow"; did you mean "shadow"?
+f.yaml:4:7: mode cannot be "shadoe"; did you mean "shadow"?
 f.yaml:5:5: on must be true or false, not "yes"
 f.yaml:6:7: list must be a list, not "a"
 f.yaml:7:6: map must be a map, not a list

@@ -21,9 +21,9 @@ func nested(depth int) string { return strings.Repeat("[", depth) + strings.Repe
 
 func TestEqualValuesGiveEqualBytes(t *testing.T) {
 	for text, want := range map[string]string{
-		` { "b" : [true, null], "a" : "\u00e9\n" } `: `{"a":"é\n","b":[true,null]}`,
-		`9007199254740993`:                           `9007199254740993`,
-		nested(canon.MaxDepth):                       nested(canon.MaxDepth),
+		`{ "b" : [true, null], "a" : "\u00e9\n" }`: `{"a":"é\n","b":[true,null]}`,
+		`9007199254740993`:                         `9007199254740993`,
+		nested(canon.MaxDepth):                     nested(canon.MaxDepth),
 	} {
 		if got, err := canonical(text); err != nil || got != want {
 			t.Errorf("%s gives %s, %v; want %s", text, got, err, want)

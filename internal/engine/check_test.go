@@ -1,0 +1,349 @@
+package engine_test
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/issuer"
+	"github.com/authzen-pep/authzen-pep/internal/telemetry"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// pipeline is an engine with a real issuer and a PDP on loopback that permits alice alone.
+type pipeline struct {
+	*engine.Engine
+	t      testing.TB
+	pdp    *rig.PDP
+	issuer *issuer.Issuer
+}
+
+func newPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
+	t.Helper()
+	p := &pipeline{t: t, pdp: rig.NewPDP(t), issuer: rig.NewIssuer(t)}
+	p.pdp.Decide(func(q authzen.Request) rig.Decision { return rig.Decision{Permit: q.Subject.ID == "alice"} })
+	client, err := pdpclient.New(pdpclient.Options{URLs: []string{p.pdp.URL}, Discovery: "off", Timeout: rig.Patience})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(client.Close)
+	options.Cache = cache.New(client, client, 1000)
+	t.Cleanup(options.Cache.Close)
+
+	rules = fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [app]}}]\n%s", p.issuer.URL(), rules)
+	options.Apps, err = apps.Load(rig.WriteFile(t, t.TempDir(), "docs.yaml", rules), apps.Options{Cache: cache.Policy{TTL: time.Hour, DenyTTL: time.Hour}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	p.Engine = engine.New(options)
+	return p
+}
+
+// request makes "METHOD /target" by a user, or by nobody, with header lines.
+func (p *pipeline) request(line, user string, headers ...string) *pep.Request {
+	p.t.Helper()
+	method, target, _ := strings.Cut(line, " ")
+	r := &pep.Request{Method: method, Scheme: "https", Host: "docs.test", Target: target, BodyState: pep.BodyWhole}
+	if user != "" {
+		token, err := p.issuer.Token(user, "app", nil)
+		if err != nil {
+			p.t.Fatal(err)
+		}
+		headers = append(headers, "authorization: Bearer "+token)
+	}
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		r.Headers = append(r.Headers, pep.Header{Name: name, Value: value})
+	}
+	return r
+}
+
+// want checks an outcome, written as "pass CODE" or "refuse CODE".
+func (p *pipeline) want(outcome string, request *pep.Request) pep.Verdict {
+	p.t.Helper()
+	verdict := p.Check(p.t.Context(), request)
+	if got := map[bool]string{true: "pass ", false: "refuse "}[verdict.Pass] + string(verdict.Code); got != outcome {
+		p.t.Errorf("%s %s: got %s (%s); want %s", request.Method, request.Target, got, verdict.Detail, outcome)
+	}
+	return verdict
+}
+
+func (p *pipeline) record(request *pep.Request) decisionlog.Record {
+	return p.Try(p.t.Context(), request, engine.Trial{Ask: true}).Record
+}
+
+const outcomeRules = `
+defaults: {headers: {x-user: $token.sub}}
+rules:
+- {match: {path: /asked}}
+- {match: {path: /public}, access: public}
+- {match: {path: /member}, access: authenticated}
+- {match: {path: /shut}, access: deny}
+- {match: {path: /anonymous}, anonymous: true}
+- {match: {path: /required}, require: [has(token.admin)]}
+- {match: {path: /unmappable}, evaluation: {resource: {type: d, id: $request.query.id}}}
+- {match: {path: /header}, headers: {x-mail: $token.email}}
+- {match: {path: /rich}, authorization_details: required}`
+
+var outcomes = []struct {
+	request, user string
+	code          pep.Code
+}{
+	{"GET /asked", "alice", pep.Permitted},
+	{"GET /asked", "bob", pep.Denied},
+	{"GET /asked", "", pep.Unauthenticated},
+	{"GET /public", "", pep.Public},
+	{"GET /member", "bob", pep.Authenticated},
+	{"GET /member", "", pep.Unauthenticated},
+	{"GET /shut", "alice", pep.Denied},
+	{"GET /shut", "", pep.Denied},
+	{"GET /anonymous", "", pep.Unauthenticated},
+	{"GET /anonymous", "bob", pep.Denied},
+	{"GET /required", "alice", pep.RequirementFailed},
+	{"GET /unmappable", "alice", pep.MappingError},
+	{"GET /header", "alice", pep.MappingError},
+	{"GET /rich", "alice", pep.InsufficientAuthorizationDetails},
+	{"GET /other", "alice", pep.NoRule},
+	{"GET /%", "alice", pep.BadRequest},
+	{"GET /Asked", "alice", pep.AmbiguousRequest},
+	{"", "", pep.NoRule},
+}
+
+func TestEachOutcomeHasItsCode(t *testing.T) {
+	p := newPipeline(t, outcomeRules, engine.Options{})
+	for _, c := range outcomes {
+		request, fate := p.request(c.request, c.user), "refuse "
+		if c.code.Status() == http.StatusOK {
+			fate = "pass "
+		}
+		if verdict := p.want(fate+string(c.code), request); !verdict.Pass && (verdict.Detail == "" || len(verdict.Set) > 0) {
+			t.Errorf("%+v: the refusal is %+v", c, verdict)
+		}
+		if r := p.record(request); r.Code != c.code || r.Status != c.code.Status() || !r.Enforced {
+			t.Errorf("%+v: the record is %+v", c, r)
+		}
+	}
+	p.want("pass public", p.request("GET /public", "", "authorization: Bearer junk"))
+	p.want("refuse invalid_token", p.request("GET /anonymous", "", "authorization: Bearer junk"))
+}
+
+func TestShadowModePassesAndLogsWhatWouldHaveHappened(t *testing.T) {
+	for name, p := range map[string]*pipeline{
+		"by the environment": newPipeline(t, outcomeRules, engine.Options{Shadow: true}),
+		"by the defaults":    newPipeline(t, strings.Replace(outcomeRules, "defaults: {", "defaults: {mode: shadow, ", 1), engine.Options{}),
+	} {
+		for _, c := range outcomes {
+			request := p.request(c.request, c.user, "x-user: root")
+			verdict := p.want("pass "+string(c.code), request)
+			if user := verdict.Set.Get("x-user"); user != c.user && user != "" || user == "" && !slices.Contains(verdict.Remove, "x-user") {
+				t.Errorf("%s: %+v sets %v and removes %v", name, c, verdict.Set, verdict.Remove)
+			}
+			if r := p.record(request); r.Code != c.code || r.Status != c.code.Status() || r.Enforced || r.Subject != c.user && c.user != "" {
+				t.Errorf("%s: %+v: the record is %+v", name, c, r)
+			}
+		}
+		if verdict := p.want("pass denied", p.request("GET /asked", "bob")); verdict.Set.Get("x-user") != "bob" {
+			t.Errorf("%s: a shadowed denial sets %v", name, verdict.Set)
+		}
+		forged := p.request("GET /public", "", "x_user: root")
+		forged.CannotRemove = true
+		p.want("refuse bad_request", forged)
+	}
+}
+
+func TestShadowModeByUser(t *testing.T) {
+	p := newPipeline(t, `
+defaults: {mode: "$token.sub == 'bob' ? 'enforce' : 'shadow'"}
+rules: [{match: {path: /asked}}, {match: {path: /shut}, access: deny}]`, engine.Options{})
+	for line, code := range map[string]string{"GET /asked": "denied", "GET /shut": "denied", "GET /other": "no_rule"} {
+		p.want("refuse "+code, p.request(line, "bob"))
+		p.want("pass "+code, p.request(line, "carol"))
+	}
+	p.want("refuse unauthenticated", p.request("GET /asked", ""))
+	p.want("refuse bad_request", p.request("GET /%", "carol"))
+}
+
+func TestEachRulesChecksRunOnACacheHitToo(t *testing.T) {
+	p := newPipeline(t, `
+defaults: {evaluation: {resource: {type: site, id: all}}}
+rules: [{match: {path: /a}}, {match: {path: /b}, require: [has(token.admin)]}, {match: {path: /c}}, {match: {path: /d}, cache: false}]`, engine.Options{})
+	statuses := p.want("pass permitted", p.request("GET /a", "alice")).Cache
+	p.want("refuse requirement_failed", p.request("GET /b", "alice"))
+	for _, line := range []string{"GET /c", "GET /d"} {
+		statuses += " " + p.want("pass permitted", p.request(line, "alice")).Cache
+	}
+	if statuses != "miss hit none" || len(p.pdp.Calls()) != 2 {
+		t.Errorf("the cache says %q after %d calls", statuses, len(p.pdp.Calls()))
+	}
+}
+
+func TestEveryQuestionMustBePermitted(t *testing.T) {
+	p := newPipeline(t, `rules: [{match: {path: /}, each: $request.query_all.id, evaluation: {resource: {type: d, id: $item}}}]`, engine.Options{})
+	p.pdp.Decide(func(q authzen.Request) rig.Decision { return rig.Decision{Permit: q.Resource.ID != "3"} })
+	p.want("pass permitted", p.request("GET /?id=1&id=2", "bob"))
+	if verdict := p.want("refuse denied", p.request("GET /?id=1&id[]=3&id=2", "bob")); verdict.Cache != "miss" {
+		t.Errorf("hits and a miss make %q", verdict.Cache)
+	}
+}
+
+const lenientRule = `rules: [{match: {path: /}, on_pdp_error: pass, require: [token.sub != 'bob'], headers: {x-tier: $decision.context.tier, x-id: $request.query.id}}]`
+
+func TestOnPDPErrorExcusesAnOutageAndNothingElse(t *testing.T) {
+	p := newPipeline(t, lenientRule, engine.Options{})
+	p.pdp.Reply(http.StatusBadRequest, `{}`)
+	p.want("refuse pdp_rejected", p.request("GET /?id=1", "alice"))
+
+	p.pdp.Reply(http.StatusInternalServerError, `{}`)
+	if verdict := p.want("pass pdp_unavailable", p.request("GET /?id=1", "alice")); !slices.Contains(verdict.Remove, "x-tier") {
+		t.Errorf("the pass removes %v", verdict.Remove)
+	}
+	if r := p.record(p.request("GET /?id=1", "alice")); r.Enforced || r.Status != http.StatusServiceUnavailable {
+		t.Errorf("the record is %+v", r)
+	}
+	p.want("refuse unauthenticated", p.request("GET /?id=1", ""))
+	p.want("refuse requirement_failed", p.request("GET /?id=1", "bob"))
+	p.want("refuse mapping_error", p.request("GET /", "alice"))
+}
+
+func TestOnPDPErrorDoesNotExcuseACheckThatNeverReallyAsked(t *testing.T) {
+	p := newPipeline(t, lenientRule, engine.Options{})
+	trial := engine.Trial{Ask: true, Claims: map[string]any{"sub": "alice"}}
+	late, cancel := context.WithDeadline(t.Context(), time.Now())
+	defer cancel()
+	shed, cancel := context.WithCancel(t.Context())
+	cancel()
+	for ctx, code := range map[context.Context]pep.Code{late: pep.PDPUnavailable, shed: pep.Overloaded} {
+		if verdict := p.Try(ctx, p.request("GET /?id=1", ""), trial).Verdict; verdict.Pass || verdict.Code != code {
+			t.Errorf("got %+v; want a refusal as %s", verdict, code)
+		}
+	}
+}
+
+func TestCallersAreToldHowToLogIn(t *testing.T) {
+	p := newPipeline(t, `
+login_url: "$'https://login.test/?next=' + request.url.urlEncode()"
+rules: [{match: {path: /}}, {match: {path: /git}, challenge: basic}]`, engine.Options{})
+	p.pdp.Reply(http.StatusOK, `{"decision": false, "context": {"acr_values": "mfa"}}`)
+	const html = "accept: text/html"
+	for _, c := range []struct {
+		request    *pep.Request
+		code, want string
+	}{
+		{p.request("GET /", ""), "unauthenticated", `Bearer realm="docs"`},
+		{p.request("POST /", "", html), "unauthenticated", `Bearer realm="docs"`},
+		{p.request("GET /git", ""), "unauthenticated", `Basic realm="docs"`},
+		{p.request("GET /", "", "authorization: Bearer junk"), "invalid_token", `Bearer realm="docs", error="invalid_token", error_description="`},
+		{p.request("GET /", "alice", html), "step_up", `acr_values="mfa"`},
+		{p.request("GET /?a=b", "", html), "unauthenticated", "https://login.test/?next=https%3A%2F%2Fdocs.test%2F%3Fa%3Db"},
+	} {
+		verdict := p.want("refuse "+c.code, c.request)
+		if got := verdict.Location + verdict.Response.Get("www-authenticate"); !strings.Contains(got, c.want) {
+			t.Errorf("got %s; want %s", got, c.want)
+		}
+	}
+}
+
+func TestPreflightsPassAndRefusalsCanBeReadAcrossOrigins(t *testing.T) {
+	p := newPipeline(t, `
+cors: {preflight: true, origins: ["https://ui.test"]}
+rules: [{match: {path: /a}, headers: {x-id: $request.query.id}}]`, engine.Options{})
+	preflight := []string{"origin: https://ui.test", "access-control-request-method: PUT"}
+	if verdict := p.want("pass public", p.request("OPTIONS /a", "", preflight...)); !slices.Contains(verdict.Remove, "x-id") {
+		t.Errorf("the preflight removes %v", verdict.Remove)
+	}
+	p.want("pass public", p.request("OPTIONS /other", "", preflight...))
+	p.want("refuse bad_request", p.request("OPTIONS /x/../a", "", preflight...))
+	p.want("refuse unauthenticated", p.request("OPTIONS /a", ""))
+	if verdict := p.want("refuse denied", p.request("PUT /a", "bob", preflight[0])); verdict.Response.Get("access-control-allow-origin") != "https://ui.test" {
+		t.Errorf("the denial has %v", verdict.Response)
+	}
+}
+
+func TestSearchesRunAfterAPermitAndFeedHeaders(t *testing.T) {
+	p := newPipeline(t, `rules: [{match: {path: /}, cache: false, search: {docs: {for: resource, resource: {type: doc}}}, headers: {x-docs: "$search.docs.map(d, d.id)"}}]`, engine.Options{})
+	p.want("refuse denied", p.request("GET /", "bob"))
+	if seen := p.pdp.Seen(); len(seen) != 1 {
+		t.Errorf("a denial made %d calls", len(seen))
+	}
+	var tooMany []string
+	for i := range 1001 {
+		tooMany = append(tooMany, fmt.Sprintf(`{"type": "doc", "id": "%d"}`, i))
+	}
+	for results, outcome := range map[string]string{tooMany[7]: "pass permitted", strings.Join(tooMany, ","): "refuse too_large"} {
+		p.pdp.Reply(http.StatusOK, `{"decision": true, "results": [`+results+`]}`)
+		if verdict := p.want(outcome, p.request("GET /", "alice")); verdict.Pass && verdict.Set.Get("x-docs") != `["7"]` {
+			t.Errorf("the pass sets %v", verdict.Set)
+		}
+	}
+	p.pdp.Reply(http.StatusOK, `{"decision": true}`)
+	p.want("refuse pdp_unavailable", p.request("GET /", "alice"))
+}
+
+func TestATrialThatDoesNotAskNeverPasses(t *testing.T) {
+	p := newPipeline(t, outcomeRules, engine.Options{Shadow: true})
+	o := p.Try(t.Context(), p.request("GET /asked", ""), engine.Trial{Claims: map[string]any{"sub": "alice"}})
+	if o.Verdict.Pass || o.Record.Code != "" || len(o.Record.Questions) != 1 || len(p.pdp.Seen()) > 0 {
+		t.Errorf("got %+v", o)
+	}
+}
+
+func openLog(t testing.TB) (*decisionlog.Log, string) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "log")
+	log, err := decisionlog.Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return log, path
+}
+
+func TestAPanicRefusesAndIsLoggedWithoutSecrets(t *testing.T) {
+	log, path := openLog(t)
+	p := newPipeline(t, "app: {semicolons: strip}\nrules: [{match: {path: /a}, evaluation: {context: $request.metadata}}]", engine.Options{Log: log, Shadow: true})
+	request := p.request("GET /a;JSESSIONID=secret?key=secret", "alice")
+	request.Metadata = func() map[string]any { panic("boom") }
+	p.want("refuse misconfigured", request)
+	if err := log.Close(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	if line, err := os.ReadFile(path); !strings.Contains(string(line), `"error":"panic: boom"`) || strings.Contains(string(line), "secret") {
+		t.Errorf("the log has %s, %v", line, err)
+	}
+}
+
+// BenchmarkCacheHit is a hit without its transport: a known token, one mapped
+// question, one header set, the decision log going to a file and metrics on.
+func BenchmarkCacheHit(b *testing.B) {
+	log, _ := openLog(b)
+	defer log.Close(b.Context())
+	meters, err := telemetry.New(b.Context(), "")
+	if err != nil {
+		b.Fatal(err)
+	}
+	p := newPipeline(b, `
+rules:
+- match: {methods: [GET], path: "/documents/{id}"}
+  evaluation: {action: {name: can_read}, resource: {type: document, id: $request.path_params.id}}
+  headers: {x-user: $token.sub}`, engine.Options{Log: log, Telemetry: meters})
+	request := p.request("GET /documents/7", "alice", "x-request-id: 1", "accept: */*", "user-agent: bench")
+	p.want("pass permitted", request)
+	b.ReportAllocs()
+	for b.Loop() {
+		if verdict := p.Check(b.Context(), request); !verdict.Pass || verdict.Cache != "hit" {
+			b.Fatalf("got %+v", verdict)
+		}
+	}
+}
