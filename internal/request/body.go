@@ -3,6 +3,7 @@ package request
 import (
 	"bytes"
 	"errors"
+	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/internal/request/charset"
@@ -38,6 +39,9 @@ func (v *View) parseBody() (any, error) {
 		}
 		return root.Document(), nil
 	case formFormat, multipartFormat:
+		if startsAsDocument(content) {
+			return nil, refuse(pep.AmbiguousRequest, "the body is JSON or XML, but its Content-Type is that of a form, and apps differ in which they go by")
+		}
 		list, err := v.form()
 		if err != nil {
 			return nil, err
@@ -46,6 +50,17 @@ func (v *View) parseBody() (any, error) {
 	default:
 		return nil, errUnknownType()
 	}
+}
+
+// startsAsDocument reports whether an app that ignores Content-Type could parse
+// the start of content as JSON or XML, after any byte order mark.
+func startsAsDocument(content []byte) bool {
+	for _, c := range content {
+		if strings.IndexByte(" \t\r\n\x00\xef\xbb\xbf\xfe\xff", c) < 0 {
+			return c == '{' || c == '[' || c == '<'
+		}
+	}
+	return false
 }
 
 func (v *View) xml(content []byte, media mediaType) (*document.Element, error) {

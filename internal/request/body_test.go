@@ -38,6 +38,20 @@ func TestBodyStates(t *testing.T) {
 	})
 }
 
+// Many apps parse JSON or XML whatever the Content-Type says.
+func TestDocumentSentAsForm(t *testing.T) {
+	check(t, "", each([]*pep.Request{
+		post(`{"op":"purge"}`, formType),
+		post("\ufeff [{\"op\":\"purge\"}]&op=show", formType),
+		post("<op>purge</op>", formType),
+		post(`{"op":"purge"}`+"\r\n"+parts("name=op", "show"), multipartType),
+	}, "body op", ambiguous))
+	check(t, "", []reading{
+		{post(`op={"a":1}`, formType), "body op", `"{\"a\":1}"`},
+		{send("POST /?op=show", `{"a":1}`, formType), "query op", `"show"`},
+	})
+}
+
 func TestBodyIsParsedOnce(t *testing.T) {
 	r, view := post(`{"a":1}`, jsonType), new(request.View)
 	if err := view.Read(r, settings(t, "")); err != nil {
