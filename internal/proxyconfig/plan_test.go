@@ -181,7 +181,9 @@ func TestTheProxyBuffersExactlyWhatTheWinningRuleReads(t *testing.T) {
 }
 
 func TestHeadersAreStrippedEarlyOnlyWhereThatIsSafe(t *testing.T) {
-	rule := func(headers string) string { return "rules: [{match: {path: /}, access: public, headers: {" + headers + "}}]\n" }
+	rule := func(headers string) string {
+		return "rules: [{match: {path: /}, access: public, headers: {" + headers + "}}]\n"
+	}
 	for _, c := range []struct {
 		files []string
 		want  string
