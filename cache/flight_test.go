@@ -61,6 +61,21 @@ func TestABadBatchItemSpoilsNothingForOthers(t *testing.T) {
 	}
 }
 
+func TestALongBatchDelaysOnlyItsLike(t *testing.T) {
+	inWorld(t, 1000, func(w world) {
+		long := append(distinct(0, 500), q)
+		w.pdp.says(permit, 10*time.Second)
+		first, second := w.start(w.Context(), usual, long...), w.start(w.Context(), usual, long...)
+		w.pdp.says(permit, time.Millisecond)
+		hurried, cancel := context.WithTimeout(w.Context(), time.Second)
+		defer cancel()
+		w.expect(<-w.start(hurried, usual, q), permit, cache.Miss)
+		w.expect(<-first, permit, cache.Miss)
+		w.expect(<-second, permit, cache.Miss)
+		w.expectCalls(2)
+	})
+}
+
 func TestAOneTimePermitIsNotShared(t *testing.T) {
 	inWorld(t, 10, func(w world) {
 		w.pdp.says(oneTime, time.Second)

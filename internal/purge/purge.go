@@ -45,7 +45,7 @@ type Purger struct {
 // New returns a Purger for c, which must be closed. With a nil valkeyURL, purges
 // stay in this process. Otherwise it subscribes in the background, for as long
 // as it takes, and reads the URL anew for each attempt. tlsConfig, unless nil,
-// is used for a URL that asks for TLS.
+// needs a URL that asks for TLS.
 func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config) (*Purger, error) {
 	p := &Purger{cache: c, url: valkeyURL, tls: tlsConfig, stop: func() {}}
 	if valkeyURL == nil {

@@ -2,6 +2,7 @@ package purge
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -77,6 +78,13 @@ func TestABadURLIsAnErrorThatHidesThePassword(t *testing.T) {
 		if _, err := New(newCache(t), func() string { return url }, nil); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v", url, err)
 		}
+	}
+}
+
+func TestACAWithAPlainURLIsAnError(t *testing.T) {
+	url := "unix://" + filepath.Join(t.TempDir(), "none")
+	if _, err := New(newCache(t), func() string { return url }, &tls.Config{}); err == nil || !strings.Contains(err.Error(), "valkeys://") {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -24,7 +24,10 @@ func options(url string, tlsConfig *tls.Config) (valkey.ClientOption, error) {
 	if err != nil {
 		return o, errBadURL
 	}
-	if o.TLSConfig != nil && tlsConfig != nil {
+	if tlsConfig != nil {
+		if o.TLSConfig == nil {
+			return o, errors.New("a CA is given for Valkey, but its URL does not ask for TLS; start it with valkeys:// or rediss://")
+		}
 		name := o.TLSConfig.ServerName
 		o.TLSConfig = tlsConfig.Clone()
 		o.TLSConfig.ServerName = name

@@ -20,6 +20,10 @@ const (
 	shareNone
 )
 
+// smallBatch is as many questions as one HTTP call carries. A larger batch takes
+// several, and only a caller with as much to ask is made to wait for them.
+const smallBatch = 50
+
 // A want is one caller's need for one item.
 type want struct {
 	Item
@@ -45,7 +49,7 @@ func (s *Store) Fetch(ctx context.Context, call authzen.Call, policy Policy, ite
 		wants[i] = want{Item: item, reply: &replies[i]}
 	}
 	for len(wants) > 0 {
-		own := &trip{call: call, policy: policy, batch: len(wants) > 1}
+		own := &trip{call: call, policy: policy, size: len(wants)}
 		for i := range wants {
 			s.book(&wants[i], own)
 		}
@@ -65,7 +69,7 @@ func (s *Store) Refresh(call authzen.Call, policy Policy, items []Item) {
 	if len(items) == 0 {
 		return
 	}
-	t := &trip{call: call, policy: policy, batch: len(items) > 1}
+	t := &trip{call: call, policy: policy, size: len(items)}
 	for _, item := range items {
 		shard, topic := s.shard(item.Key), item.topic()
 		shard.mu.Lock()
@@ -104,7 +108,8 @@ func (w *want) mayJoin(t, own *trip) bool {
 		return true
 	}
 	young := w.joined-t.asked < max(own.policy.TTL, own.policy.DenyTTL)
-	return young && (w.sharing == shareAll || w.sharing == shareSingle && !t.batch)
+	quick := t.size <= max(own.size, smallBatch)
+	return young && (w.sharing == shareAll && quick || w.sharing == shareSingle && t.size == 1)
 }
 
 // await gives the wants their replies, and returns those that must try again.

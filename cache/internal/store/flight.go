@@ -28,7 +28,7 @@ type trip struct {
 	call    authzen.Call
 	policy  Policy
 	asked   time.Duration
-	batch   bool // it may carry several flights, of which one can spoil all
+	size    int // the most flights that may board; one can spoil or delay all
 	flights []*flight
 	done    chan struct{} // closed when every flight has its reply
 }
