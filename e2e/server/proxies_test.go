@@ -57,7 +57,7 @@ func TestTraefik(t *testing.T) {
 		status: same, down: 500,
 		own: map[string]int{"bad escape": 400},
 		// It cleans the path, for the app too.
-		codes: map[string]pep.Code{"encoded dots": pep.Unauthenticated},
+		codes: map[string]pep.Code{"encoded dots": pep.Unauthenticated, "double slash": pep.Public},
 	}.run(t)
 }
 

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/net/http/httpguts"
 	"golang.org/x/time/rate"
 
 	"github.com/authzen-pep/authzen-pep/internal/forwardauth/internal/http1"
@@ -58,6 +59,7 @@ func New(style Style, checker pep.Checker, maxBody int64) *Server {
 func (s *Server) handle(check *http1.Request, err error) http1.Response {
 	call := &frontend.Call{Request: pep.Request{Time: time.Now()}}
 	until := call.Request.Time.Add(s.style.budget(check))
+	connection := check.Headers.Get("connection")
 	if err == nil {
 		err = s.style.read(check, &call.Request)
 	}
@@ -66,10 +68,21 @@ func (s *Server) handle(check *http1.Request, err error) http1.Response {
 		return s.style.refuse(check.Headers, unreadable(err))
 	}
 	verdict := call.Check(context.Background(), s.checker, until)
+	if verdict.Pass && namesAny(connection, verdict.Set) {
+		// Envoy forwards this header on an upgrade, and cannot be told to rewrite it.
+		verdict = pep.Verdict{Code: pep.BadRequest, RequestID: verdict.RequestID, Detail: "The Connection header names a header that is set for the app."}
+	}
 	if !verdict.Pass {
 		return s.style.refuse(call.Request.Headers, &verdict)
 	}
 	return s.style.pass(&verdict)
+}
+
+// namesAny reports whether a Connection header would have a later proxy drop one of headers.
+func namesAny(connection string, headers pep.Headers) bool {
+	return connection != "" && slices.ContainsFunc(headers, func(h pep.Header) bool {
+		return httpguts.HeaderValuesContainsToken([]string{connection}, h.Name)
+	})
 }
 
 func unreadable(err error) *pep.Verdict {

@@ -1,0 +1,54 @@
+package server
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/internal/deadline"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+func cachingSite(t *testing.T, env rig.Env) *rig.Stack {
+	t.Helper()
+	s := site(t, env)
+	s.Write(t, "rules.yaml", strings.Replace(siteRules, "cache: false", "cache: {ttl: 1h}", 1))
+	awaitLog(t, s.Server, "reloaded the rules")
+	return s
+}
+
+func TestHitsFlowWhileMissesAreShed(t *testing.T) {
+	t.Parallel()
+	const excess = 10
+	s := cachingSite(t, nil)
+	front := s.Behind(t, rig.EnvoyOptions{FailOpen: true})
+	c, token := dial(t, s.Server.GRPC), s.Token(t, "alice")
+	c.expect(t, "/search?q=cached", token, pep.Permitted)
+
+	release, codes := hold(t, s.PDP), make(chan pep.Code, deadline.MaxWaiting+excess)
+	for i := range cap(codes) {
+		go func() { codes <- c.ask(t.Context(), fmt.Sprint("/documents/", i%10), token) }()
+	}
+	for range excess {
+		if code := <-codes; code != pep.Overloaded {
+			t.Fatalf("a check past the limit got %s", code)
+		}
+	}
+	if waiting := metric(t, s.Server, "authzen_pep_checks_waiting"); waiting != fmt.Sprint(deadline.MaxWaiting) {
+		t.Errorf("%q checks wait", waiting)
+	}
+	front.Get(t, "/search?q=cached", "Authorization: Bearer "+token).Passed(t)
+	front.Get(t, "/public/a").Passed(t)
+	if shed := front.Get(t, "/search?q=new", "Authorization: Bearer "+token).Refused(t, pep.Overloaded); shed.Header.Get("Retry-After") == "" {
+		t.Errorf("no Retry-After in %v", shed.Header)
+	}
+
+	release()
+	for range deadline.MaxWaiting {
+		if code := <-codes; code != pep.Permitted {
+			t.Fatalf("a check that waited got %s", code)
+		}
+	}
+	c.expect(t, "/search?q=new", token, pep.Permitted)
+}
