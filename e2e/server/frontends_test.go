@@ -103,6 +103,13 @@ func (f frontEnd) run(t *testing.T) {
 		f.PDP.Close()
 		f.try(t, row{request: rig.Request{Target: "/documents/7", Headers: []string{f.Bearer(t, "alice")}}, code: pep.PDPUnavailable, header: "Retry-After: 1"})
 	})
+	t.Run("removal", func(t *testing.T) {
+		f.Write(t, "rules.yaml", `{version: 1, rules: [{match: {path: /public/a}, access: public, remove_headers: [x-role]}]}`)
+		awaitLog(t, f.Server, "reloaded the rules")
+		if left := f.Get(t, "/public/a", "X-Role: mine").Passed(t).Header.Values("X-Role"); strings.Join(left, "") != "" {
+			t.Errorf("the app got %q", left)
+		}
+	})
 	t.Run("server down", func(t *testing.T) {
 		f.Server.Stop()
 		f.Get(t, "/public/a").Stopped(t, f.down)
@@ -221,4 +228,14 @@ func TestEnvoyOverHTTPNeverFailsOpen(t *testing.T) {
 		return rig.Decision{Permit: true}
 	})
 	expect(s.Get(t, "/documents/7", alice), pep.PDPUnavailable)
+}
+
+func TestEnvoyOverHTTPAddsResponseHeaders(t *testing.T) {
+	t.Parallel()
+	s := behindEnvoyHTTP(t, forwardAuthSite(t, "envoy"), "dynamic_metadata_from_headers", "allowed_client_headers_on_success", "exact: x-authzen-code", "exact: x-note")
+	s.Write(t, "rules.yaml", `{version: 1, rules: [{match: {path: /}, access: public, response_headers: {x-note: checked}}]}`)
+	awaitLog(t, s.Server, "reloaded the rules")
+	if got := s.Get(t, "/"); got.Header.Get("X-Note") != "checked" || got.Passed(t).Header.Get("X-Note") != "" {
+		t.Errorf("the client got %v, and the app %v", got.Header, got.Seen)
+	}
 }

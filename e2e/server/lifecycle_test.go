@@ -2,7 +2,6 @@ package server
 
 import (
 	"maps"
-	"net"
 	"os"
 	"os/exec"
 	"strings"
@@ -102,10 +101,7 @@ func TestDrainAnswersChecksUnderWay(t *testing.T) {
 		rig.Eventually(t, "both questions", func() bool { return len(s.PDP.Calls()) == 2 })
 
 		s.Server.Signal(signal)
-		rig.Eventually(t, "the listener to close", func() bool {
-			conn, err := net.Dial("tcp", s.Server.HTTP)
-			return err != nil || conn.Close() != nil
-		})
+		awaitLog(t, s.Server, "draining")
 		release()
 		if first, second := <-overGRPC, overHTTP.Response(t).Code(); first != pep.Permitted || second != pep.Permitted {
 			t.Errorf("%v: got %s and %s", signal, first, second)

@@ -3,6 +3,9 @@
 package server
 
 import (
+	"context"
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
@@ -16,18 +19,33 @@ import (
 func behind(t *testing.T, style, tool string, samples []string, args ...string) *rig.Stack {
 	t.Helper()
 	program, s, dir := rig.Tool(t, tool), forwardAuthSite(t, style), t.TempDir()
-	s.Addr = rig.FreeAddr(t)
+	s.Addr = quietAddr(t)
 	for _, name := range samples {
 		rig.WriteFile(t, dir, name, sample(t, s, s.Addr, tool+"/"+name))
 	}
 	cmd := exec.Command(program, args...)
 	cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}
-	rig.Spawn(t, cmd)
-	rig.Eventually(t, tool+" to pass a request", func() bool {
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	defer cancel()
+	must(t, rig.Spawn(t, cmd).Await(ctx, func() bool {
 		conn, err := net.Dial("tcp", s.Addr)
 		return err == nil && conn.Close() == nil && s.Get(t, "/public/a").Seen != nil
-	})
+	}))
 	return s
+}
+
+// quietAddr returns a free address below the range that port 0 draws from, so
+// that no other test takes it while a program is starting.
+func quietAddr(t *testing.T) string {
+	t.Helper()
+	for range 100 {
+		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", 22000+rand.N(10000))); err == nil {
+			listener.Close()
+			return listener.Addr().String()
+		}
+	}
+	t.Fatal("found no free port")
+	return ""
 }
 
 func TestNginx(t *testing.T) {

@@ -83,7 +83,7 @@ func (u *upkeep) warmUpApps(ctx context.Context) {
 	current := u.rules.Apps()
 	for _, app := range current {
 		if !slices.Contains(u.warmed, app) {
-			u.warmUp(ctx, app.Identity.Probe, "a source of identity cannot be used yet, so its callers get identity_unavailable; "+
+			u.warmUp(ctx, app.Identity.Warm, "a source of identity cannot be used yet, so its callers get identity_unavailable; "+
 				"check that it is running and that its URL in the rules is right", "file", app.File)
 		}
 	}
