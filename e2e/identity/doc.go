@@ -1,0 +1,2 @@
+// Package identity tests the sources of identity behind a real Envoy.
+package identity
