@@ -1,0 +1,82 @@
+package cli
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authzen-pep/authzen-pep/internal/learn"
+	"github.com/authzen-pep/authzen-pep/internal/logread"
+	"github.com/authzen-pep/authzen-pep/internal/terminal"
+)
+
+func learnCommand() *cobra.Command {
+	var host string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "learn LOG...",
+		Short: "Draft rules from access logs or decision logs",
+		Long: `Learn drafts a rules file from the requests in logs, and prints it.
+
+It reads the access logs of Envoy, Istio, nginx and Apache, as text or JSON, and
+decision logs; plain or gzip; "-" is standard input. Ids become parameters, static
+files are gathered, and 404s are left out. The draft is in shadow mode and makes
+nothing public.`,
+		Example: `  authzen-pep learn /var/log/nginx/access.log* > rules.yaml
+  kubectl logs deploy/shop -c istio-proxy | authzen-pep learn --host shop.example.com -`,
+		RunE: func(cmd *cobra.Command, logs []string) error {
+			learner, err := learn.New(host)
+			if err != nil {
+				return fmt.Errorf("--host: %w", err)
+			}
+			err = readLogs(cmd, logs, &logread.Reader{}, func(e *logread.Entry) error {
+				learner.Add(e)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+			return printDraft(cmd, learner, asJSON)
+		},
+	}
+	cmd.Flags().StringVar(&host, "host", "", "take only the requests for this host, and name it in the draft")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the draft as JSON, without comments")
+	return cmd
+}
+
+func printDraft(cmd *cobra.Command, learner *learn.Learner, asJSON bool) error {
+	draft, err := learner.Draft()
+	if err != nil {
+		return err
+	}
+	text := draft.YAML()
+	if asJSON {
+		if text, err = draft.JSON(); err != nil {
+			return failure{err}
+		}
+	}
+	if _, err := cmd.OutOrStdout().Write(text); err != nil {
+		return failure{err}
+	}
+	cmd.PrintErrln("Drafted " + draft.Summary() + ".")
+	return nil
+}
+
+// readLogs reads the logs that a command's arguments name, or else its input if
+// that is not a terminal. Progress and skipped lines go to stderr.
+func readLogs(cmd *cobra.Command, logs []string, reader *logread.Reader, visit func(*logread.Entry) error) error {
+	if len(logs) == 0 {
+		if terminal.Interactive(cmd.InOrStdin()) {
+			return fmt.Errorf("name a log file, or pipe one in; see '%s --help'", cmd.CommandPath())
+		}
+		logs = []string{logread.Stdin}
+	}
+	reader.Input, reader.Progress = cmd.InOrStdin(), terminal.NewProgress(cmd.ErrOrStderr())
+	if err := reader.Read(logs, visit); err != nil {
+		return err
+	}
+	if warning := reader.Warning(); warning != "" {
+		cmd.PrintErrln(terminal.StyleFor(cmd.ErrOrStderr()).Yellow("warning:"), warning)
+	}
+	return nil
+}
