@@ -8,4 +8,5 @@ func addCommands(root *cobra.Command) {
 	root.AddCommand(proxyConfigCommand())
 	root.AddCommand(serveCommand())
 	root.AddCommand(versionCommand())
+	root.AddCommand(learnCommand())
 }

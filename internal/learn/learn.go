@@ -120,7 +120,7 @@ func (l *Learner) leftOut() (reasons []string) {
 		text  string
 	}{
 		{l.probes, "for what the app does not have (404s and scanners' probes)"},
-		{l.refused, `that no rule can match (".." or a bad escape in the path, an odd method)`},
+		{l.refused, `that no rule can match (such as "OPTIONS *", or ".." in the path)`},
 		{l.otherHosts, "for other hosts than " + l.host + ", or logged without a host"},
 	} {
 		if reason.count > 0 {

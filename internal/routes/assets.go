@@ -14,11 +14,9 @@ const minAssets = 3
 // never at the top or above a route with ids, since an operator is likely to
 // make such a route public.
 func (n *node) foldAssets(own key) {
-	known := own.kind == literal && vocabulary().assetFolders[strings.ToLower(own.text)]
-	if known || own.kind == literal && own.text != "" && n.holdsOnlyAssets() {
-		if requests := n.takeAssets(); requests > 0 {
-			n.adopt(key{kind: files}, &node{ends: []*end{{method: http.MethodGet, requests: requests}}})
-		}
+	known := vocabulary().assetFolders[strings.ToLower(own.text)]
+	if own.kind == literal && own.text != "" && (known && n.hasAssets() || n.holdsOnlyAssets()) {
+		n.gather(n.takeAssets(), true)
 		return
 	}
 	byExtension := map[string][]key{}
@@ -65,17 +63,84 @@ func (n *node) takeAssets() (requests int64) {
 	for k, child := range n.children {
 		below := child.takeAssets()
 		isFile := fileTypeOf(k.text) == asset || k.kind == literal && fileTypeOf(k.text) == document
-		child.ends = slices.DeleteFunc(child.ends, func(e *end) bool {
-			taken := e.method == http.MethodGet && (isFile && !e.slash || e.slash && below > 0)
-			if taken {
-				requests += e.requests
-			}
-			return taken
-		})
-		requests += below
-		if len(child.ends)+len(child.children) == 0 {
-			delete(n.children, k)
+		requests += below + n.take(k, func(e *end) bool { return isFile && !e.slash || e.slash && below > 0 })
+	}
+	return requests
+}
+
+func (n *node) hasAssets() bool {
+	for k, child := range n.children {
+		if fileTypeOf(k.text) == asset || child.hasAssets() {
+			return true
 		}
+	}
+	return false
+}
+
+// gather puts GETs under one route for all that is below the node.
+func (n *node) gather(requests int64, static bool) {
+	if requests > 0 {
+		n.adopt(key{kind: rest}, &node{static: static, ends: []*end{{method: http.MethodGet, requests: requests}}})
+	}
+}
+
+// minArchive is how many routes it takes to call a branch a tree of files.
+const minArchive = 10
+
+// foldArchives gives one route to each tree of files, such as a folder of
+// downloads or a manual, for which parameters still leave many.
+func (n *node) foldArchives() {
+	for k, child := range n.children {
+		if routes, files := child.countFiles(); k.kind == literal && placeBelow(k) != inNamespace && routes >= minArchive && 2*files > routes {
+			child.gather(child.takeFiles(true), false)
+		}
+		child.foldArchives()
+	}
+}
+
+// countFiles counts the GET routes below the node, and those of them that are for files.
+func (n *node) countFiles() (routes, files int) {
+	for k, child := range n.children {
+		if child.end(http.MethodGet, false) != nil {
+			routes++
+			if fileTypeOf(k.text) == asset || isContent(k.text) || child.static ||
+				fileTypeOf(k.text) == notAFile && strings.Contains(k.text, ".") {
+				files++
+			}
+		}
+		below, filesBelow := child.countFiles()
+		routes, files = routes+below, files+filesBelow
+	}
+	return routes, files
+}
+
+// takeFiles removes the GETs below the node, and returns their number. Programs
+// stay, and so do routes with dispatch parameters and, at the top, the usual
+// names of routes, such as "admin".
+func (n *node) takeFiles(top bool) (requests int64) {
+	for k, child := range n.children {
+		words, lower := vocabulary(), strings.ToLower(k.text)
+		if fileTypeOf(k.text) == script || top && (words.routes[lower] || words.verbs[lower]) {
+			continue
+		}
+		requests += child.takeFiles(false)
+		requests += n.take(k, func(e *end) bool { return e.dispatch(false) == nil })
+	}
+	return requests
+}
+
+// take removes some of a child's GETs, and the child if nothing is left of it.
+func (n *node) take(k key, wanted func(*end) bool) (requests int64) {
+	child := n.children[k]
+	child.ends = slices.DeleteFunc(child.ends, func(e *end) bool {
+		taken := e.method == http.MethodGet && wanted(e)
+		if taken {
+			requests += e.requests
+		}
+		return taken
+	})
+	if len(child.ends)+len(child.children) == 0 {
+		delete(n.children, k)
 	}
 	return requests
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 // place is what a segment suggests about those that follow it.
@@ -41,6 +40,8 @@ func (p place) evidence() evidence {
 const (
 	// rare is the most requests that something hardly requested got.
 	rare = 2
+	// minWordsAmongNames is how many words beside values it takes to doubt that they are routes.
+	minWordsAmongNames = 8
 	// A word that got standOut times the requests of all its siblings but the
 	// few like it is a route among values, such as /products/bestsellers.
 	standOut, maxStandingOut = 20, 5
@@ -63,7 +64,7 @@ func placeBelow(k key) place {
 // isService recognises a gRPC service, such as shop.v1.Orders.
 func isService(segment string) bool {
 	dot := strings.LastIndexByte(segment, '.')
-	return dot > 0 && dot+1 < len(segment) && isLower(segment[0]) && unicode.IsUpper(rune(segment[dot+1]))
+	return dot > 0 && dot+1 < len(segment) && isLower(segment[0]) && isUpper(segment[dot+1])
 }
 
 // fold works from the top, since merging siblings brings their children together.
@@ -100,13 +101,16 @@ func (n *node) foldValues(where place) bool {
 	if len(names) >= need.names && (where != inNamespace || len(names) > len(words)) {
 		n.varied |= name
 	}
-	if all := slices.Concat(names, words); need.met(words) || 2*len(names) >= len(words) && len(words) >= 8 && need.met(all) {
+	if need.met(words) || n.varied&name != 0 && len(words) >= minWordsAmongNames && need.met(slices.Concat(names, words)) {
 		n.varied |= name | word
 	}
-	if n.varied&name == 0 {
-		return false
+	var values []sibling
+	for _, s := range names {
+		// One more of a kind of file that has a parameter already is no new route.
+		if n.varied&name != 0 || s.suffix != "" && n.children[key{parameter, s.suffix}] != nil {
+			values = append(values, s)
+		}
 	}
-	values := names
 	if n.varied&word != 0 {
 		values = append(values, withoutOutliers(words, names)...)
 	}
@@ -114,17 +118,28 @@ func (n *node) foldValues(where place) bool {
 }
 
 func (n *node) siblings() (names, words []sibling) {
+	var calls []sibling
+	capitals := 0
 	for _, k := range n.keys() {
 		if k.kind != literal {
 			continue
 		}
 		shape, suffix := classify(k.text, "")
 		s := sibling{k, n.children[k], suffix, n.children[k].requests()}
-		if shape == name {
+		switch {
+		case shape == name, shape == word && isContent(k.text):
 			names = append(names, s)
-		} else if shape == word {
+		case shape == word:
 			words = append(words, s)
+		case shape == call:
+			calls = append(calls, s)
 		}
+		if shape&(name|word) != 0 && isUpper(k.text[0]) {
+			capitals++
+		}
+	}
+	if capitals > len(calls) {
+		words = append(words, calls...)
 	}
 	return names, words
 }

@@ -31,6 +31,7 @@ type Route struct {
 func (t *Tree) Routes() ([]Route, []Setting) {
 	var settings []Setting
 	t.root.fold(key{}, inNamespace)
+	t.root.foldArchives()
 	t.shrink(maxListed)
 	if t.root.hasCaseTwins() {
 		settings = append(settings, Setting{"path_case", "insensitive", "paths came with both " + t.root.mergeCases()})
@@ -45,7 +46,8 @@ func (t *Tree) Routes() ([]Route, []Setting) {
 // step is one segment on the way to a node.
 type step struct {
 	key
-	held shape
+	held   shape
+	static bool
 }
 
 func (n *node) list(routes []Route, steps []step) []Route {
@@ -57,7 +59,7 @@ func (n *node) list(routes []Route, steps []step) []Route {
 	}
 	for _, k := range n.keys() {
 		child := n.children[k]
-		routes = child.list(routes, append(steps, step{k, child.held}))
+		routes = child.list(routes, append(steps, step{k, child.held, child.static}))
 	}
 	return routes
 }
@@ -79,7 +81,7 @@ func (e *end) route(steps []step) Route {
 	if len(steps) > 0 {
 		last = steps[len(steps)-1]
 	}
-	r.Static = e.method == http.MethodGet && (last.kind == files || fileTypeOf(last.text) == asset)
+	r.Static = e.method == http.MethodGet && (last.static || fileTypeOf(last.text) == asset)
 	if !r.Static {
 		r.Dispatch = e.dispatch(len(steps) == 0 || fileTypeOf(last.text) == script)
 	}
@@ -94,11 +96,17 @@ func template(steps []step) string {
 			segments[i] = s.text
 			continue
 		}
-		name := parameterName(steps, i)
+		// The last parameter is plainly "id" or "name", and earlier ones are
+		// called after their collection: /users/{user_id}/orders/{id}.
+		name, afterCollection := parameterNames(steps, i)
+		isLast := !slices.ContainsFunc(steps[i+1:], func(s step) bool { return s.kind == parameter })
+		if !isLast || taken[name] > 0 {
+			name = cmp.Or(afterCollection, name)
+		}
 		if taken[name]++; taken[name] > 1 {
 			name += strconv.Itoa(taken[name])
 		}
-		if s.kind != parameter {
+		if s.kind == rest {
 			name += "..."
 		}
 		segments[i] = "{" + name + "}" + s.text
@@ -106,34 +114,31 @@ func template(steps []step) string {
 	return "/" + strings.Join(segments, "/")
 }
 
-// parameterName calls the last parameter "id" or "name", and earlier ones after
-// their collection: /users/{user_id}/orders/{id}.
-func parameterName(steps []step, i int) string {
-	s := steps[i]
-	if part := datePart(steps, i); part != "" {
-		return part
-	}
-	switch {
+// parameterNames returns a parameter's plain name, and any after its collection.
+func parameterNames(steps []step, i int) (plain, afterCollection string) {
+	s, ending := steps[i], ""
+	switch part := datePart(steps, i); {
+	case part != "":
+		return part, ""
+	case s.static, s.held&name != 0 && fileTypeOf(s.text) == asset:
+		return "file", ""
 	case s.kind == rest:
-		return "rest"
-	case s.kind == files, s.held&name != 0 && fileTypeOf(s.text) == asset:
-		return "file"
+		return "path", ""
 	case s.held == date:
-		return "date"
+		return "date", ""
+	case s.held&(name|word) != 0 || s.held == odd:
+		plain = "name"
+	default:
+		plain, ending = "id", "_id"
 	}
-	plain, ending := "id", "_id"
-	if s.held&(identifier|year) == 0 {
-		plain, ending = "name", ""
-	}
-	isLast := !slices.ContainsFunc(steps[i+1:], func(s step) bool { return s.kind == parameter })
-	if isLast || i == 0 || placeBelow(steps[i-1].key) != inCollection {
-		return plain
+	if i == 0 || placeBelow(steps[i-1].key) != inCollection {
+		return plain, ""
 	}
 	collection := strings.ReplaceAll(singular(strings.ToLower(steps[i-1].text)), "-", "_")
 	if strings.Trim(collection, "abcdefghijklmnopqrstuvwxyz_") != "" {
-		return plain
+		return plain, ""
 	}
-	return collection + ending
+	return plain, collection + ending
 }
 
 // datePart names the parameters of /2026/01/31, and is empty for any other. A

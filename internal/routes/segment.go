@@ -5,7 +5,6 @@ import (
 	"strings"
 	"sync"
 	"unicode"
-	"unicode/utf8"
 )
 
 // shape is a set of ways in which a segment can look.
@@ -16,12 +15,13 @@ const (
 	year                         // 2026
 	date                         // 2026-01-31
 	odd                          // what a rule's path could not spell out, such as "{a}"
-	name                         // my-first-post, WebHome, item7: a value if it has a few such siblings
+	name                         // my-first-post, TextFormattingRules, item7: a value if it has a few such siblings
 	word                         // alice, billing: a value only if it has many
+	call                         // GetUser, ResetPassword: a route, except among the pages of a wiki
 	route                        // new, v2, index.php, getUser: never a value
 
 	sureShapes = identifier | year | date | odd
-	anyShape   = sureShapes | name | word | route
+	anyShape   = sureShapes | name | word | call | route
 )
 
 // maxLiteral is the length of the longest segment that can be part of a route.
@@ -45,8 +45,12 @@ func classify(segment, parent string) (_ shape, suffix string) {
 		return value, suffix
 	case !spellable(segment):
 		return odd, suffix
-	case fileTypeOf(segment) == script || isRouteName(stem):
+	case fileTypeOf(segment) == script || isRouteWord(stem):
 		return route, suffix
+	case startsWithVerb(stem) && isLower(stem[0]):
+		return route, suffix
+	case startsWithVerb(stem):
+		return call, suffix
 	case isWord(stem):
 		return word, suffix
 	default:
@@ -112,14 +116,17 @@ func valueShape(s string) shape {
 	}
 }
 
-// isVersion recognises v2 and v1beta1 anywhere, and 2 or 1.0 right after "api".
+// isVersion recognises v2 and v1beta1 anywhere, 1.0 outside collections, and 2 right after "api".
 func isVersion(segment, parent string) bool {
 	if len(segment) >= 2 && segment[0] == 'v' && isDigit(segment[1]) {
 		tail := strings.Trim(segment[1:], "0123456789")
 		return len(segment) <= 3 && tail == "" || tail == "alpha" || tail == "beta" || len(segment) == 4 && tail == "."
 	}
-	return (parent == "api" || parent == "rest") && segment != "" && isDigit(segment[0]) &&
-		(len(segment) == 1 || len(segment) == 3 && segment[1] == '.' && isDigit(segment[2]))
+	if segment == "" || !isDigit(segment[0]) {
+		return false
+	}
+	dotted := len(segment) == 3 && segment[1] == '.' && isDigit(segment[2])
+	return dotted && !isPlural(parent) || len(segment) == 1 && (parent == "api" || parent == "rest")
 }
 
 // spellable reports whether a rule's path can hold the segment as it is.
@@ -128,7 +135,7 @@ func spellable(s string) bool {
 		return false
 	}
 	for _, r := range s {
-		if !unicode.IsLetter(r) && !unicode.IsDigit(r) && !unicode.IsMark(r) && !strings.ContainsRune("-._~@:+,=!$&'() ", r) {
+		if !unicode.IsLetter(r) && !unicode.IsDigit(r) && !unicode.IsMark(r) && !strings.ContainsRune("-._~@:+,=!$&() ", r) {
 			return false
 		}
 	}
@@ -136,17 +143,17 @@ func spellable(s string) bool {
 }
 
 // isWord recognises what programmers call a route: "billing", "user-groups",
-// "auditLog", ".well-known".
+// "OrderDetails", ".well-known".
 func isWord(s string) bool {
 	s = strings.TrimLeft(s, "._")
-	if s == "" || !isLower(s[0]) {
+	if s == "" || !isLower(s[0]|0x20) {
 		return false
 	}
 	joints := 0
-	for i := range len(s) {
-		switch b := s[i]; {
+	for _, b := range []byte(s[1:]) {
+		switch {
 		case isLower(b):
-		case b == '-' || b == '_' || b == '.' || b < utf8.RuneSelf && unicode.IsUpper(rune(b)):
+		case b == '-' || b == '_' || b == '.' || isUpper(b):
 			joints++
 		default:
 			return false
@@ -155,18 +162,21 @@ func isWord(s string) bool {
 	return joints <= 1
 }
 
-// isRouteName recognises the usual names of routes, and short phrases that start
-// with a verb, such as "reset-user-password" and "GetUser".
-func isRouteName(s string) bool {
-	if len(s) > 40 {
+// longestRouteName spares long segments the look-ups.
+const longestRouteName = 40
+
+func isRouteWord(s string) bool {
+	if len(s) > longestRouteName {
 		return false
 	}
-	words := vocabulary()
-	if lower := strings.ToLower(s); words.routes[lower] || words.verbs[lower] || words.assetFolders[lower] {
-		return true
-	}
+	lower, words := strings.ToLower(s), vocabulary()
+	return words.routes[lower] || words.verbs[lower] || words.assetFolders[lower]
+}
+
+// startsWithVerb recognises short phrases such as "reset-user-password" and "GetUser".
+func startsWithVerb(s string) bool {
 	joint := 1 + strings.IndexFunc(s[1:], func(r rune) bool { return r == '-' || r == '_' || unicode.IsUpper(r) })
-	return joint > 0 && words.verbs[strings.ToLower(s[:joint])] &&
+	return joint > 0 && len(s) <= longestRouteName && vocabulary().verbs[strings.ToLower(s[:joint])] &&
 		strings.Count(s, "-")+strings.Count(s, "_") <= 3 && !strings.ContainsAny(s, "0123456789 ")
 }
 
@@ -176,4 +186,5 @@ func isVerb(s string) bool {
 }
 
 func isDigit(b byte) bool { return '0' <= b && b <= '9' }
+func isUpper(b byte) bool { return 'A' <= b && b <= 'Z' }
 func isLower(b byte) bool { return 'a' <= b && b <= 'z' }

@@ -35,8 +35,7 @@ type kind uint8
 const (
 	literal kind = iota
 	parameter
-	files // the rest of a path that ends in a static file
-	rest  // the rest of a path that is too deep
+	rest // the rest of a path
 )
 
 // key is a segment of a template. For a parameter, text is what follows it, such as ".json".
@@ -50,6 +49,8 @@ type node struct {
 	ends     []*end
 	// held has the shapes of the values that a parameter stands for.
 	held shape
+	// static says that a rest stands for static files alone.
+	static bool
 	// varied has the shapes of the children that were found to be values, so
 	// that later ones need not be kept to find out again.
 	varied shape
@@ -74,14 +75,13 @@ func New(limit int) (*Tree, error) {
 // nothing, for those that the server refuses under every setting, and for
 // methods past the first 32.
 func (t *Tree) Add(method, path, query string, count int64) bool {
-	view, ok := t.reader.read(method, path, query)
+	view, ok := t.reader.read(method, path, query, count)
 	if !ok {
 		return false
 	}
 	if method, ok = t.method(view.Method); !ok {
 		return false
 	}
-	t.reader.note(path, query, count)
 	at, parent, slash := t.root, "", view.TrailingSlash
 	for depth, segment := range view.Segments {
 		if depth == maxDepth {
@@ -102,7 +102,7 @@ func (t *Tree) Add(method, path, query string, count int64) bool {
 // Has reports whether a request was added for this path or one that differs
 // only in its values, with any method and with or without a final slash.
 func (t *Tree) Has(path string) bool {
-	view, ok := t.reader.read(http.MethodGet, path, "")
+	view, ok := t.reader.read(http.MethodGet, path, "", 0)
 	if !ok {
 		return false
 	}
@@ -187,6 +187,7 @@ func (n *node) adopt(k key, child *node) {
 		return
 	}
 	own.held |= child.held
+	own.static = own.static && child.static
 	own.varied |= child.varied
 	for _, e := range child.ends {
 		own.adoptEnd(e)

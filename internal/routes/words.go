@@ -25,13 +25,13 @@ type wordLists struct {
 
 var vocabulary = sync.OnceValue(func() *wordLists {
 	lists := &wordLists{
-		verbs: set(`accept activate add approve archive assign attach authorize batch bulk cancel change check clear
+		verbs: set(`accept activate add approve archive assign attach authorize batch browse bulk cancel change check clear
 			compare confirm copy create deactivate delete destroy disable download edit enable export fetch find generate
 			get import invite list lookup merge move new patch preview print publish purge query refresh refund register
 			reject remove rename reset restore revoke save search send set show start stop submit subscribe sync unsubscribe
 			update upload validate verify view`),
 		routes: set(`about account admin all api auth autocomplete callback cart checkout config count current
-			dashboard default drafts featured feed graphql health healthz help history index info internal latest login
+			dashboard default details home drafts featured feed graphql health healthz help history index info internal latest login
 			logout manage me members metrics mine oauth oauth2 password pending permissions ping popular profile readyz
 			recent rss saml2 self settings signin signout signup stats status summary token trending`),
 		namespaces: set(`access account actuator admin analytics api apis app auth bin cgi-bin cms console internal manage
@@ -70,6 +70,12 @@ func fileTypeOf(segment string) fileType {
 		return notAFile
 	}
 	return vocabulary().extensions[strings.ToLower(segment[dot+1:])]
+}
+
+// isContent recognises a file that people fetch, as opposed to an API's format.
+func isContent(segment string) bool {
+	lower := strings.ToLower(segment)
+	return fileTypeOf(lower) == document && !strings.HasSuffix(lower, ".json") && !strings.HasSuffix(lower, ".xml")
 }
 
 func isPlural(word string) bool {
