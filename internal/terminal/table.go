@@ -19,6 +19,16 @@ type Cell struct {
 	Paint func(string) string
 }
 
+// Header returns a row of titles. One that starts with "#" heads a column of numbers.
+func Header(style Style, titles ...string) []Cell {
+	cells := make([]Cell, len(titles))
+	for i, title := range titles {
+		text, right := strings.CutPrefix(title, "#")
+		cells[i] = Cell{Text: text, Right: right, Paint: style.Dim}
+	}
+	return cells
+}
+
 // Table returns the rows as indented lines with aligned columns. Every cell is
 // made [Safe] and clipped.
 func Table(rows [][]Cell) string {
