@@ -8,14 +8,14 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/authzen-pep/authzen-pep/internal/routes"
+	"github.com/authzen-pep/authzen-pep/internal/pathtree"
 	"github.com/authzen-pep/authzen-pep/internal/terminal"
 )
 
 // Draft is a rules file in shadow mode. Every rule asks the PDP.
 type Draft struct {
 	host     string
-	settings []routes.Setting
+	settings []pathtree.Setting
 	rules    []rule
 	// params names the dispatch parameters, so that the decision log shows new values.
 	params []string
@@ -53,7 +53,7 @@ func (d *Draft) Summary() string {
 	return fmt.Sprintf("%s from %s", terminal.Count(int64(len(d.rules)), "rule"), terminal.Count(d.requests, "request"))
 }
 
-func (d *Draft) addRules(route routes.Route) {
+func (d *Draft) addRules(route pathtree.Route) {
 	if route.Dispatch != nil {
 		d.addDispatchRules(route)
 		return
@@ -72,7 +72,7 @@ func (d *Draft) addRules(route routes.Route) {
 // Apps take such a parameter from a form as well, which an access log does not
 // show. A condition on the query would refuse those requests as ambiguous, so
 // methods with a body match on params.
-func (d *Draft) addDispatchRules(route routes.Route) {
+func (d *Draft) addDispatchRules(route pathtree.Route) {
 	dispatch, first := route.Dispatch, len(d.rules)
 	base := match{Methods: []string{route.Method}, Path: route.Path}
 	source := "params"
@@ -106,7 +106,7 @@ func (d *Draft) addDispatchRules(route routes.Route) {
 	}
 }
 
-func dispatchNotes(route routes.Route) []string {
+func dispatchNotes(route pathtree.Route) []string {
 	name := route.Dispatch.Name
 	notes := []string{fmt.Sprintf("%q chooses what %s %s does. Other values have no rule.", name, route.Method, route.Path)}
 	if odd := route.Dispatch.Odd; odd > 0 {

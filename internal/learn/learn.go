@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/logread"
+	"github.com/authzen-pep/authzen-pep/internal/pathtree"
 	"github.com/authzen-pep/authzen-pep/internal/request"
-	"github.com/authzen-pep/authzen-pep/internal/routes"
 	"github.com/authzen-pep/authzen-pep/internal/terminal"
 )
 
@@ -25,7 +25,7 @@ const (
 // Learner gathers requests. Get one from [New].
 type Learner struct {
 	host  string
-	tree  *routes.Tree
+	tree  *pathtree.Tree
 	noise noise
 	hosts map[string]*int64
 
@@ -38,7 +38,7 @@ func New(host string) (*Learner, error) {
 	if host != "" && (err != nil || !isHostName(name)) {
 		return nil, fmt.Errorf("%q is not a host name such as app.example.com", host)
 	}
-	tree, err := routes.New(treeLimit)
+	tree, err := pathtree.New(treeLimit)
 	return &Learner{host: name, tree: tree, noise: newNoise(), hosts: map[string]*int64{}}, err
 }
 

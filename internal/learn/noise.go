@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/logread"
-	"github.com/authzen-pep/authzen-pep/internal/routes"
+	"github.com/authzen-pep/authzen-pep/internal/pathtree"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -64,7 +64,7 @@ type doubt struct {
 
 func doubtfulRequest(e *logread.Entry) doubt {
 	weak := e.Status == http.StatusMovedPermanently || e.Status == http.StatusPermanentRedirect
-	return doubt{e.Method, e.Path, routes.DispatchQuery(e.Query), weak}
+	return doubt{e.Method, e.Path, pathtree.DispatchQuery(e.Query), weak}
 }
 
 func (d doubt) compare(other doubt) int {

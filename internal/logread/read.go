@@ -106,11 +106,11 @@ func checkFile(name string) error {
 func (r *Reader) readFile(name string, visit func(*Entry) error) error {
 	input, size := r.Input, int64(0)
 	if name != Stdin {
-		file, err := os.Open(name) //nolint:gosec // The operator names the logs.
+		file, err := os.Open(name)
 		if err != nil {
 			return err
 		}
-		defer file.Close() //nolint:errcheck // It is only read.
+		defer file.Close()
 		if info, err := file.Stat(); err == nil {
 			size = info.Size()
 		}

@@ -6,7 +6,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -26,7 +25,7 @@ const (
 	maxFailures = 20
 )
 
-// ErrDown is wrapped by the error of a replay that gave up on the PDP.
+// ErrDown says that the replay gave up on the PDP. Its result is of the log so far.
 var ErrDown = errors.New("the PDP does not answer")
 
 // Replay asks the questions that are added to it. Get one from [New]. Its
@@ -134,9 +133,10 @@ func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Que
 		r.settle()
 	}
 	r.places <- struct{}{}
-	if err := r.down(); err != nil {
+	if r.down() {
 		<-r.places
-		return err
+		r.result.Stopped = true
+		return ErrDown
 	}
 	j := &job{count: 1}
 	r.seen[k] = j
@@ -164,13 +164,10 @@ func (r *Replay) record(j *job, change *Change, answer authzen.Answer) {
 	}
 }
 
-func (r *Replay) down() error {
+func (r *Replay) down() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.failures < maxFailures {
-		return nil
-	}
-	return fmt.Errorf("%w: %d questions in a row failed, the last with: %w", ErrDown, maxFailures, r.lastError)
+	return r.failures >= maxFailures
 }
 
 // settle waits for the questions that are out, and moves all that were seen into the result.

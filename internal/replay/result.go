@@ -50,6 +50,8 @@ type Result struct {
 	Failed    int64 `json:"failed"`
 	// Error is the last failure.
 	Error string `json:"error,omitzero"`
+	// Stopped says that the rest of the log was not replayed, since the PDP is down.
+	Stopped bool `json:"stopped"`
 
 	// Redacted, Undecided and Malformed count the questions that were skipped.
 	Redacted  int64 `json:"skipped_redacted"`
@@ -126,6 +128,9 @@ func (r *Result) WriteText(w io.Writer) error {
 	}
 	if r.Failed > 0 {
 		fmt.Fprintln(&b, style.Red(terminal.Count(r.Failed, "question")+" got no answer: "+terminal.Safe(r.Error)))
+	}
+	if r.Stopped {
+		fmt.Fprintln(&b, style.Red(fmt.Sprintf("Stopped after %d failures in a row: the rest of the log was not replayed.", maxFailures)))
 	}
 	_, err := io.WriteString(w, b.String())
 	return err

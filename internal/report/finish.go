@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/internal/routes"
+	"github.com/authzen-pep/authzen-pep/internal/pathtree"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -90,7 +90,7 @@ func (t *Tally) listUncovered() (list []Route) {
 	return list
 }
 
-func appendRoute(list []Route, app string, route routes.Route) []Route {
+func appendRoute(list []Route, app string, route pathtree.Route) []Route {
 	if d := route.Dispatch; d != nil {
 		for _, value := range d.Values {
 			list = append(list, Route{app, route.Method, route.Path + "?" + d.Name + "=" + value.Text, value.Requests})

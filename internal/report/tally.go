@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/logread"
-	"github.com/authzen-pep/authzen-pep/internal/routes"
+	"github.com/authzen-pep/authzen-pep/internal/pathtree"
 	"github.com/authzen-pep/authzen-pep/internal/terminal"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -45,7 +45,7 @@ type Tally struct {
 	rules     map[ruleID]*Rule
 	lockouts  int
 	unmatched map[reason]*Unmatched
-	uncovered map[string]*routes.Tree
+	uncovered map[string]*pathtree.Tree
 	// passed counts by the hash of a subject, since most are never listed.
 	passed map[uint64]int64
 	seed   maphash.Seed
@@ -73,7 +73,7 @@ func NewTally(options Options) *Tally {
 	return &Tally{
 		options: options, report: Report{minRequests: options.MinRequests}, seed: maphash.MakeSeed(),
 		codes: map[pep.Code]*int64{}, rules: map[ruleID]*Rule{}, unmatched: map[reason]*Unmatched{},
-		uncovered: map[string]*routes.Tree{}, passed: map[uint64]int64{},
+		uncovered: map[string]*pathtree.Tree{}, passed: map[uint64]int64{},
 	}
 }
 
@@ -217,7 +217,7 @@ func (t *Tally) countUncovered(e *logread.Entry) error {
 		app = "(others)"
 	}
 	if t.uncovered[app] == nil {
-		tree, err := routes.New(treeLimit)
+		tree, err := pathtree.New(treeLimit)
 		if err != nil {
 			return err
 		}

@@ -1,10 +1,10 @@
-// Package routes folds the paths of logged requests into path templates, in
+// Package pathtree folds the paths of logged requests into path templates, in
 // bounded memory.
 //
 // Requests go into a tree of segments. What is surely a value, such as a number
 // or a UUID, becomes a parameter at once. Names and words become one later, when
 // their siblings show that they are values and not routes.
-package routes
+package pathtree
 
 import (
 	"maps"

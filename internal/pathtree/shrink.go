@@ -1,4 +1,4 @@
-package routes
+package pathtree
 
 // heavyShare is the part of a tree, as a divisor, from which a branch is worth
 // shrinking by itself. Smaller branches beside it keep their detail.
