@@ -9,4 +9,6 @@ func addCommands(root *cobra.Command) {
 	root.AddCommand(serveCommand())
 	root.AddCommand(versionCommand())
 	root.AddCommand(learnCommand())
+	root.AddCommand(reportCommand())
+	root.AddCommand(replayCommand())
 }

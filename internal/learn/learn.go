@@ -51,7 +51,7 @@ func (l *Learner) Add(e *logread.Entry) {
 	}
 	switch evidenceOf(e) {
 	case absent:
-		l.noise.noteAbsent(e.Path)
+		l.noise.noteAbsent(e.Method, e.Path)
 		l.probes++
 	case doubtful:
 		if r := doubtfulRequest(e); !l.noise.putAside(r) {

@@ -83,11 +83,13 @@ func newNoise() noise {
 }
 
 // hash ignores a final slash, since many apps add one by a redirect before they say 404.
-func (n *noise) hash(path string) uint64 { return maphash.String(n.seed, strings.TrimRight(path, "/")) }
+func (n *noise) hash(method, path string) uint64 {
+	return maphash.Comparable(n.seed, [2]string{method, strings.TrimRight(path, "/")})
+}
 
-func (n *noise) noteAbsent(path string) {
+func (n *noise) noteAbsent(method, path string) {
 	if len(n.absent) < maxAbsent {
-		n.absent[n.hash(path)] = struct{}{}
+		n.absent[n.hash(method, path)] = struct{}{}
 	}
 }
 
@@ -106,6 +108,6 @@ func (n *noise) putAside(r doubt) bool {
 
 // plausible judges a request whose route was never seen served.
 func (n *noise) plausible(r doubt, count int64) bool {
-	_, notFound := n.absent[n.hash(r.path)]
+	_, notFound := n.absent[n.hash(r.method, r.path)]
 	return !notFound && !isHidden(r.path) && (!r.weak || count >= minMoved)
 }

@@ -1,0 +1,60 @@
+# Drafted by authzen-pep learn: 8 rules from 10 requests.
+# Left out: 1 request for what the app does not have (404s and scanners' probes).
+# Left out: 1 request that no rule can match (such as "OPTIONS *", or ".." in the path).
+#
+# This draft is in shadow mode: it logs what it would decide, and lets every request pass.
+# Nothing is public. Each rule asks the PDP whether the token's subject may use the method
+# on the route. Add "access: public" to those that need no login.
+
+version: 1
+
+# Say how callers prove who they are. Until then, every request is unauthenticated.
+# identity:
+#   - jwt: {issuer: https://idp.example.com, audiences: [my-app]}
+
+# The requests were for shop.example.com, cdn.example.com.
+# One file is one app: if these are several, draft each with --host.
+
+# The traffic needs these. Check that the app really reads requests this way.
+app:
+  semicolons: strip  # 1 request had a semicolon in the path
+
+log:
+  params: [action]
+
+defaults:
+  mode: shadow
+
+rules:
+  # 1 request
+  - match: {methods: [GET], path: /}
+
+  # 1 request
+  - match: {methods: [GET], path: /orders/new}
+
+  # 2 requests
+  - match: {methods: [GET], path: "/orders/{id}"}
+
+  # 1 request, static
+  - match: {methods: [GET], path: "/static/{file...}"}
+
+  # "action" chooses what GET /wiki.php does. Other values have no rule.
+  # Left out: 1 request in which it was not a plain word.
+  # 1 request without action
+  - match: {methods: [GET], path: /wiki.php, when: "!has(request.query.action)"}
+
+  # 1 request
+  - name: "GET /wiki.php?action=edit"
+    match: {methods: [GET], path: /wiki.php, query: {action: edit}}
+    evaluation: {action: {name: edit}}
+
+  # "action" chooses what POST /wiki.php does. Other values have no rule.
+  # These rules read form bodies too, so the proxy must send them (see proxy-config),
+  # up to PEP_MAX_BODY. Values sent in a form show up in the decision log.
+  # 1 request without action
+  - match: {methods: [POST], path: /wiki.php, when: "!has(request.params.action)"}
+
+  # 1 request
+  - name: "POST /wiki.php?action=true"
+    match: {methods: [POST], path: /wiki.php, params: {action: "true"}}
+    evaluation: {action: {name: "true"}}
