@@ -31,6 +31,9 @@ rules:
   - match: {path: /bulk}
     each: $request.body.items
     evaluation: {action: {name: bulk}, resource: {type: t, id: $item.id}}
+  - match: {path: /ids}
+    each: $[request.body.order.id].flatten()
+    evaluation: {action: {name: ids}, resource: {type: t, id: $item}}
   - {name: drop, match: {path: /xml, when: "request.body.call.op == 'drop'"}, access: deny}
 `
 
@@ -91,6 +94,11 @@ func TestAwkwardRequests(t *testing.T) {
 		{line: "POST /bulk", header: json, body: `{"items":[{"id":1},{"id":"b"}]}`, state: whole, want: "bulk 1, bulk b"},
 		{line: "POST /bulk", header: json, body: `{"items":[{"id":1,"ID":2}]}`, state: whole, want: "ambiguous_request"},
 		{line: "POST /xml", header: "content-type: text/xml", body: "<call><op>drop</op></call>", state: whole, want: "denied drop"},
+		{line: "POST /xml", header: "content-type: text/xml", body: "<call><op>drop</op><op>drop</op></call>", state: whole, want: "ambiguous_request"},
+		{line: "POST /xml", header: "content-type: text/xml", body: "<call><op x='1'>drop</op></call>", state: whole, want: "ambiguous_request"},
+		{line: "POST /xml", header: json, body: `{"call":{"op":["drop"]}}`, state: whole, want: "ambiguous_request"},
+		{line: "POST /ids", header: "content-type: text/xml", body: "<order><id>1</id></order>", state: whole, want: "ids 1"},
+		{line: "POST /ids", header: "content-type: text/xml", body: "<order><id>1</id><id>2</id></order>", state: whole, want: "ids 1, ids 2"},
 	} {
 		r := &pep.Request{Scheme: "http", Host: "app.example.com", Body: []byte(c.body), BodyState: c.state}
 		r.Method, r.Target, _ = strings.Cut(c.line, " ")

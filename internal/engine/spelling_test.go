@@ -132,8 +132,10 @@ func (s speller) any(choices ...string) string { return rapid.SampledFrom(choice
 // mostly keeps to the plain spelling often enough that one oddity, which a
 // single defence must catch, is more common than several.
 func (s speller) mostly(plain string, odd ...string) string {
-	if rapid.Bool().Draw(s.T, "plain") || rapid.Bool().Draw(s.T, "plain") || rapid.Bool().Draw(s.T, "plain") {
-		return plain
+	for range 3 {
+		if rapid.Bool().Draw(s.T, "plain") {
+			return plain
+		}
 	}
 	return s.any(odd...)
 }

@@ -115,7 +115,12 @@ func (s *Scope) compileCEL(source string) (_ *Expression, err error) {
 			return nil, err
 		}
 	}
-	checked, issues := s.env.Compile(source)
+	parsed, issues := s.env.Parse(source)
+	if issues.Err() != nil {
+		return nil, s.describe(issues.Errors()[0])
+	}
+	guardComparisons(parsed.NativeRep(), s.variables)
+	checked, issues := s.env.Check(parsed)
 	if issues.Err() != nil {
 		return nil, s.describe(issues.Errors()[0])
 	}

@@ -84,7 +84,7 @@ func FuzzMultipart(f *testing.F) {
 		var theirs []string
 		for reader := multipart.NewReader(strings.NewReader(body), "B"); ; {
 			part, err := reader.NextPart()
-			if err == io.EOF { //nolint:errorlint // A wrapped EOF is a malformed body.
+			if err == io.EOF { // A wrapped EOF is a malformed body.
 				break
 			} else if err != nil {
 				return

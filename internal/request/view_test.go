@@ -76,8 +76,12 @@ func TestID(t *testing.T) {
 	}
 	seen := map[string]bool{}
 	for _, headers := range [][]string{
-		nil, {"x-request-id: "}, {"x-request-id: a\nb"}, {"x-request-id: \xe9"},
-		{"x-request-id: " + strings.Repeat("a", 129)}, {"x-request-id: a", "x-request-id: b"},
+		nil,
+		{"x-request-id: "},
+		{"x-request-id: a\nb"},
+		{"x-request-id: \xe9"},
+		{"x-request-id: " + strings.Repeat("a", 129)},
+		{"x-request-id: a", "x-request-id: b"},
 	} {
 		id := request.ID(get("/", headers...))
 		if len(id) != 36 || seen[id] {

@@ -153,7 +153,8 @@ func (e *Element) addChildren(object *Object) {
 		if !isList {
 			list = []any{first.Value}
 		}
-		first.Value, first.Flaw = append(list, m.Value), max(first.Flaw, m.Flaw)
+		list = append(list, m.Value)
+		first.Value, first.Flaw = list, max(first.Flaw, m.Flaw)
 	}
 }
 
