@@ -48,6 +48,12 @@ func (m *Match) require(conditions []*expr.Expression) error {
 // Questions returns what the PDP must permit, every one of them. There is at
 // least one if the rule's access is [Ask]. Only the deadline of ctx is heeded.
 func (m *Match) Questions(ctx context.Context) ([]authzen.Question, error) {
+	return m.QuestionsFor(ctx, "")
+}
+
+// QuestionsFor is [Match.Questions] for a search. Of an entity that is searched
+// for it makes only the type, and so reads nothing that the rest of it needs.
+func (m *Match) QuestionsFor(ctx context.Context, searched authzen.Target) ([]authzen.Question, error) {
 	items, err := m.items()
 	if err != nil {
 		return nil, err
@@ -59,7 +65,10 @@ func (m *Match) Questions(ctx context.Context) ([]authzen.Question, error) {
 	questions, size := make([]authzen.Question, 0, count), 0
 	for _, m.item = range items {
 		for _, template := range m.Rule.questions {
-			q, err := m.fill(template, "")
+			if searched != "" {
+				template = question.Template{}.SearchOver(template, searched)
+			}
+			q, err := m.fill(template, searched)
 			if err != nil {
 				return nil, err
 			}

@@ -3,9 +3,11 @@ package cli
 import "github.com/spf13/cobra"
 
 func addCommands(root *cobra.Command) {
+	root.AddCommand(askCommand())
 	root.AddCommand(demoCommand())
 	root.AddCommand(pdpCommand())
 	root.AddCommand(proxyConfigCommand())
+	root.AddCommand(searchCommand())
 	root.AddCommand(serveCommand())
 	root.AddCommand(versionCommand())
 	root.AddCommand(learnCommand())

@@ -1,0 +1,94 @@
+package cli
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/app"
+	"github.com/authzen-pep/authzen-pep/internal/inquiry"
+	"github.com/authzen-pep/authzen-pep/internal/terminal"
+)
+
+func askCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "ask [FILE]",
+		Short: "Send an evaluation, a batch or authorization details to the PDP",
+		Long: `Ask sends the JSON in FILE, or on standard input, to the PDP at PEP_PDP_URL. It
+may be an access evaluation, a batch with "evaluations", or the
+authorization_details of a rich authorization request. Write it in AuthZEN 1.0
+form, whatever the PDP's dialect.
+
+It exits with 0 if every question is permitted, or any is under
+permit_on_first_permit, and with 1 for a denial or no answer.`,
+		Example: `  echo '{"subject": {"type": "user", "id": "alice"}, "action": {"name": "read"},
+         "resource": {"type": "document", "id": "7"}}' | authzen-pep ask
+  authzen-pep ask --json batch.json`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, files []string) error { return runAsk(cmd, files, asJSON) },
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the reply as JSON, in AuthZEN 1.0 form")
+	return cmd
+}
+
+func runAsk(cmd *cobra.Command, files []string, asJSON bool) error {
+	env, err := loadEnv(cmd)
+	if err != nil {
+		return err
+	}
+	pdp, err := app.NewPDP(env)
+	if err != nil {
+		return err
+	}
+	defer pdp.Close()
+	document, name, err := readInquiry(cmd, files)
+	if err != nil {
+		return err
+	}
+	batch, err := document.Batch()
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	answers, err := pdp.EvaluateBatch(cmd.Context(), authzen.Call{RequestID: rand.Text()}, batch)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	permitted, err := inquiry.WriteAnswers(cmd.OutOrStdout(), batch, answers, asJSON)
+	switch {
+	case err != nil:
+		return failure{errors.New(terminal.Safe(err.Error()))}
+	case !permitted:
+		return errFailed
+	}
+	return nil
+}
+
+// readInquiry reads the one file, or else standard input, and returns its name too.
+func readInquiry(cmd *cobra.Command, files []string) (_ inquiry.Document, name string, _ error) {
+	input, name := cmd.InOrStdin(), "standard input"
+	if len(files) == 0 && terminal.Interactive(input) {
+		return inquiry.Document{}, "", fmt.Errorf("name a JSON file, or pipe one in; see '%s --help'", cmd.CommandPath())
+	}
+	if len(files) > 0 && files[0] != "-" {
+		file, err := os.Open(files[0])
+		if err != nil {
+			return inquiry.Document{}, "", err
+		}
+		defer file.Close()
+		input, name = file, files[0]
+	}
+	document, err := inquiry.Read(input)
+	if err != nil {
+		return inquiry.Document{}, "", fmt.Errorf("%s: %w", name, err)
+	}
+	if unsent := document.Unsent(); len(unsent) > 0 {
+		slog.Warn("these members are not sent; an entity's own belong in its properties", "members", unsent)
+	}
+	return document, name, nil
+}

@@ -1,0 +1,124 @@
+package cli
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/app"
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/inquiry"
+	"github.com/authzen-pep/authzen-pep/internal/terminal"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
+)
+
+type searchFlags struct {
+	request, claims, data string
+	headers               []string
+}
+
+func searchCommand() *cobra.Command {
+	var flags searchFlags
+	cmd := &cobra.Command{
+		Use:   "search subject|resource|action [FILE]",
+		Short: "List the subjects, resources or actions that the PDP would permit",
+		Long: `Search sends the JSON in FILE, or on standard input, to the PDP at PEP_PDP_URL,
+and prints every page of the reply as one {"results": [...]}.
+
+With --request, the rules make the search from an HTTP request: who may make it,
+on which resources of its type, or what else may be done to its resource. The
+results are the PDP's alone; a rule's "require" is not applied to them.
+
+If a page fails, the JSON is left unfinished and the exit code is 1.`,
+		Example: `  authzen-pep search subject --request 'GET /documents/7'
+  authzen-pep search resource --request 'GET /documents/7' --claims '{"sub": "alice"}'
+  echo '{"subject": {"type": "user", "id": "alice"},
+         "resource": {"type": "document", "id": "7"}}' | authzen-pep search action`,
+		ValidArgs: []string{string(authzen.Subjects), string(authzen.Resources), string(authzen.Actions)},
+		Args:      flags.check,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return flags.run(cmd, authzen.Target(args[0]), args[1:])
+		},
+	}
+	cmd.Flags().StringVar(&flags.request, "request", "", "make the search from this `'METHOD URL'`, by the rules")
+	cmd.Flags().StringVar(&flags.claims, "claims", "", "the caller's claims as `JSON`, for --request")
+	cmd.Flags().StringArrayVarP(&flags.headers, "header", "H", nil, "a `'Name: value'` header of --request; may be repeated")
+	cmd.Flags().StringVar(&flags.data, "data", "", "the `body` of --request; give its Content-Type with -H")
+	cmd.Flags().Bool("json", false, "print the results as JSON, as is done anyway")
+	addRulesFlag(cmd)
+	return cmd
+}
+
+func (f *searchFlags) check(cmd *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0 || len(args) > 2 || cobra.OnlyValidArgs(cmd, args[:1]) != nil:
+		return errors.New("search takes subject, resource or action, and at most one file; see 'authzen-pep search --help'")
+	case f.request != "" && len(args) > 1:
+		return errors.New("give a file or --request, not both")
+	case f.request == "" && (f.claims != "" || f.data != "" || len(f.headers) > 0):
+		return errors.New("--claims, --header and --data describe a --request; give one")
+	}
+	return nil
+}
+
+func (f *searchFlags) run(cmd *cobra.Command, target authzen.Target, files []string) error {
+	env, err := loadEnv(cmd)
+	if err != nil {
+		return err
+	}
+	pdp, err := app.NewPDP(env)
+	if err != nil {
+		return err
+	}
+	defer pdp.Close()
+	var queries []authzen.Query
+	if f.request != "" {
+		queries, err = f.fromRequest(cmd, env, target)
+	} else {
+		queries, err = searchFromFile(cmd, files, target)
+	}
+	for i := 0; i < len(queries) && err == nil; i++ {
+		err = pdpclient.Dialect(env.PDPDialect).Carries(queries[i])
+	}
+	if err != nil {
+		return err
+	}
+	if err := inquiry.WriteResults(cmd.Context(), cmd.OutOrStdout(), pdp, authzen.Call{RequestID: rand.Text()}, queries); err != nil {
+		return failure{errors.New(terminal.Safe(err.Error()))}
+	}
+	return nil
+}
+
+func (f *searchFlags) fromRequest(cmd *cobra.Command, env *config.Env, target authzen.Target) ([]authzen.Query, error) {
+	request, err := inquiry.ParseRequest(f.request, f.headers, f.data)
+	if err != nil {
+		return nil, err
+	}
+	var claims map[string]any
+	if f.claims != "" {
+		if claims, err = canon.DecodeObject([]byte(f.claims)); err != nil {
+			return nil, fmt.Errorf(`--claims takes an object such as '{"sub": "alice"}': %w`, err)
+		}
+	}
+	store, err := app.LoadRules(env)
+	if err != nil {
+		return nil, err
+	}
+	return inquiry.Queries(cmd.Context(), store, request, claims, target)
+}
+
+func searchFromFile(cmd *cobra.Command, files []string, target authzen.Target) ([]authzen.Query, error) {
+	document, name, err := readInquiry(cmd, files)
+	if err != nil {
+		return nil, err
+	}
+	query, err := document.Query(target)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return []authzen.Query{query}, nil
+}

@@ -1,0 +1,122 @@
+// Package inquiry turns what an operator types into questions and searches for
+// a PDP, and prints what comes back.
+package inquiry
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/rar"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
+)
+
+const maxDocument = 32 << 20
+
+// Document is a JSON file with an evaluation, a batch, authorization details or a search.
+type Document struct {
+	text []byte
+	// top is nil if the document is a list.
+	top map[string]any
+}
+
+// Read reads a document. Its errors give the line.
+func Read(r io.Reader) (Document, error) {
+	text, err := io.ReadAll(io.LimitReader(r, maxDocument+1))
+	if err != nil {
+		return Document{}, err
+	}
+	if len(text) > maxDocument {
+		return Document{}, fmt.Errorf("it is larger than %d MiB; split it", maxDocument>>20)
+	}
+	text = bytes.TrimPrefix(text, []byte("\uFEFF"))
+	value, err := canon.Decode(text)
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		line := 1 + bytes.Count(text[:min(int(syntax.ByteOffset), len(text))], []byte("\n"))
+		return Document{}, fmt.Errorf("line %d is not valid JSON: %w", line, syntax.Err)
+	}
+	if err != nil {
+		return Document{}, fmt.Errorf("expected a JSON document: %w", err)
+	}
+	top, isObject := value.(map[string]any)
+	if _, isList := value.([]any); !isObject && !isList {
+		return Document{}, errors.New("expected a JSON object")
+	}
+	return Document{text, top}, nil
+}
+
+func (d Document) isDetails() bool {
+	return d.top == nil || d.top["authorization_details"] != nil || d.top["type"] != nil && d.top["subject"] == nil
+}
+
+// Batch returns what the document asks. It has no evaluations if that is a single question.
+func (d Document) Batch() (pdpclient.Batch, error) {
+	if !d.isDetails() {
+		return pdpclient.ParseBatch(d.text)
+	}
+	questions, err := rar.Questions(d.text)
+	batch := pdpclient.Batch{Evaluations: make([]authzen.Request, len(questions))}
+	for i := 0; i < len(questions) && err == nil; i++ {
+		batch.Evaluations[i], err = questions[i].Request()
+	}
+	return batch, err
+}
+
+// Query returns the document as a search.
+func (d Document) Query(target authzen.Target) (authzen.Query, error) {
+	request, err := authzen.Question(d.text).Request()
+	if err != nil {
+		return authzen.Query{}, err
+	}
+	for _, member := range []struct {
+		name   string
+		value  any
+		needed bool
+	}{
+		{"subject.type", request.Subject.Type, true},
+		{"subject.id", request.Subject.ID, target != authzen.Subjects},
+		{"action.name", request.Action.Name, target != authzen.Actions},
+		{"resource.type", request.Resource.Type, true},
+		{"resource.id", request.Resource.ID, target != authzen.Resources},
+	} {
+		if text, _ := member.value.(string); member.needed && text == "" {
+			return authzen.Query{}, fmt.Errorf("a search for the %s needs %s, as a string", target, member.name)
+		}
+	}
+	question, err := request.Question()
+	return authzen.Query{For: target, Question: question}, err
+}
+
+// Unsent names the members that the standard does not define, each once. They
+// are left out, which would otherwise hide a slip such as "propreties".
+func (d Document) Unsent() []string {
+	if d.isDetails() {
+		return nil
+	}
+	unsent := map[string]bool{}
+	note := func(value any, prefix string, known ...string) map[string]any {
+		object, _ := value.(map[string]any)
+		for name := range object {
+			if !slices.Contains(known, name) {
+				unsent[prefix+name] = true
+			}
+		}
+		return object
+	}
+	note(d.top["options"], "options.", "evaluations_semantic")
+	items, _ := d.top["evaluations"].([]any)
+	for _, item := range append([]any{d.top}, items...) {
+		question := note(item, "", "subject", "action", "resource", "context", "evaluations", "options")
+		note(question["subject"], "subject.", "type", "id", "properties")
+		note(question["action"], "action.", "name", "properties")
+		note(question["resource"], "resource.", "type", "id", "properties")
+	}
+	return slices.Sorted(maps.Keys(unsent))
+}
