@@ -14,8 +14,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 )
 
-// condition wants request.field[name] to be value.
-type condition struct{ field, name, value string }
+// condition wants request.field[name] to be value. text names it for people.
+type condition struct{ field, name, value, text string }
 
 // match compiles a rule's match. It leaves the pattern nil if that is at fault.
 func (c *compiler) match(rule *Rule, n config.Node) {
@@ -32,7 +32,8 @@ func (c *compiler) match(rule *Rule, n config.Node) {
 			if field == "headers" {
 				name = header.Name(key)
 			}
-			rule.conditions = append(rule.conditions, condition{field, name, value.Text()})
+			text := fmt.Sprintf("match.%s.%s: %q", field, name, value.Text())
+			rule.conditions = append(rule.conditions, condition{field, name, value.Text(), text})
 		}
 	}
 	rule.when = c.requestScope.Condition(n.Get("when"))
@@ -65,9 +66,7 @@ func method(n config.Node) string {
 
 // matchKey is equal for rules whose match is the same, however it is written.
 func (c *compiler) matchKey(rule *Rule) string {
-	conditions := slices.SortedFunc(slices.Values(rule.conditions), func(a, b condition) int {
-		return cmp.Or(cmp.Compare(a.field, b.field), cmp.Compare(a.name, b.name))
-	})
+	conditions := slices.SortedFunc(slices.Values(rule.conditions), func(a, b condition) int { return cmp.Compare(a.text, b.text) })
 	var when string
 	if rule.when != nil {
 		when = rule.route + " " + rule.when.String() // it may read parameters by name

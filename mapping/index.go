@@ -39,11 +39,7 @@ func (r *Rules) buildIndex() {
 		if e.rank = rank; !e.head {
 			r.all = append(r.all, e.Rule)
 		}
-		patterns := e.Hosts
-		if len(patterns) == 0 {
-			patterns = []string{hosts.Any}
-		}
-		for _, pattern := range patterns {
+		for _, pattern := range hosts.OrAny(e.Hosts) {
 			tree, found := r.index.Get(pattern)
 			if !found {
 				tree = &route.Tree[*entry]{}

@@ -113,7 +113,7 @@ func (m *Match) try(e *entry) (matches, exactly bool, err error) {
 	return unmet == "", exactly, nil
 }
 
-// unmetCondition returns the key in match of the first condition that does not hold, or "".
+// unmetCondition names the first condition that does not hold, or returns "".
 func (m *Match) unmetCondition(rule *Rule) (string, error) {
 	for _, c := range rule.conditions {
 		object, _, err := m.view.Field(c.field)
@@ -122,12 +122,12 @@ func (m *Match) unmetCondition(rule *Rule) (string, error) {
 		}
 		value, _, err := expr.Field(object, c.name)
 		if text, ok := value.(string); err != nil || !ok || text != c.value {
-			return c.field, err
+			return c.text, err
 		}
 	}
 	if rule.when != nil {
 		if holds, err := rule.when.Bool((*variables)(m)); !holds {
-			return "when", err
+			return "match.when", err
 		}
 	}
 	return "", nil

@@ -56,9 +56,6 @@ func (r *Rules) All() []*Rule { return slices.Clone(r.all) }
 // Headers names every header that a rule sets on requests.
 func (r *Rules) Headers() []string { return r.guard.Names() }
 
-// Warnings lists what is no error in the file, but probably a mistake.
-func (r *Rules) Warnings() config.Problems { return slices.Clone(r.warnings) }
-
 // Access says who gets past a rule.
 type Access string
 

@@ -52,7 +52,7 @@ func (*requestObject) Whole() (map[string]any, error) {
 
 func (p *pathParams) Field(name string) (any, bool, error) {
 	path, leniency := (*Match)(p).path(), p.rules.leniency()
-	if p.Rule == nil && !p.current.pattern.Matches(path, leniency) {
+	if !p.current.pattern.Matches(path, leniency) {
 		leniency = p.rules.suspectedLeniency() // for the condition of a rule that nearly matches
 	}
 	value, found := p.current.pattern.Parameter(path, leniency, name)

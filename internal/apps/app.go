@@ -45,7 +45,7 @@ type App struct {
 	Redact    *decisionlog.Redaction
 	LogParams []string
 
-	nameAt, hostsAt config.Position
+	nameAt, hostsAt, identityAt config.Position
 	// digests holds the SHA-256 of the file and of each that it includes.
 	digests map[string]string
 }
@@ -56,7 +56,7 @@ func compile(file config.Node, options Options, pool *identity.Pool) (*App, erro
 		app.Name = cmp.Or(file.Get("name").Text(), strings.TrimSuffix(filepath.Base(app.File), filepath.Ext(app.File)))
 		app.Hosts = hosts.Parse(file.Get("hosts"))
 		app.nameAt, app.hostsAt = file.Get("name").Position(), file.Get("hosts").Position()
-		app.Identity = pool.Compile(file.Get("identity"))
+		app.Identity, app.identityAt = pool.Compile(file.Get("identity")), file.Get("identity").Position()
 		app.Enforcer = decision.Compile(file.Get("decision"), file.Get("obligations"), options.Purge)
 		app.CORS = cors.Compile(file.Get("cors"))
 		log := file.Get("log").Keys("redact", "params")
@@ -74,12 +74,4 @@ func compile(file config.Node, options Options, pool *identity.Pool) (*App, erro
 	}
 	app.Rules, app.digests = rules, file.Files()
 	return app, nil
-}
-
-// patterns returns the host patterns that the app claims.
-func (a *App) patterns() []string {
-	if len(a.Hosts) == 0 {
-		return []string{hosts.Any}
-	}
-	return a.Hosts
 }

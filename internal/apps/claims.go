@@ -19,7 +19,7 @@ func (a *App) claims() []claim {
 		return nil
 	}
 	claims := []claim{{isName: true, text: a.Name}}
-	for _, pattern := range a.patterns() {
+	for _, pattern := range hosts.OrAny(a.Hosts) {
 		claims = append(claims, claim{text: pattern})
 	}
 	return claims

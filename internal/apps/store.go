@@ -108,7 +108,7 @@ func (s *Store) read(paths []string, old *state) *state {
 	next.files = withoutIncluded(next.files)
 	settleClaims(next.files, before)
 	for _, app := range next.apps() {
-		for _, pattern := range app.patterns() {
+		for _, pattern := range hosts.OrAny(app.Hosts) {
 			next.byHost.Set(pattern, app)
 		}
 		if len(next.files) == 1 && len(app.Hosts) == 0 {

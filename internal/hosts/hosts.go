@@ -37,6 +37,14 @@ func Parse(n config.Node) []string {
 	return patterns
 }
 
+// OrAny returns the patterns, or [Any] if there are none.
+func OrAny(patterns []string) []string {
+	if len(patterns) == 0 {
+		return []string{Any}
+	}
+	return patterns
+}
+
 // Table holds a value for each of some patterns. The zero Table is empty.
 type Table[T any] struct {
 	exact    map[string]T

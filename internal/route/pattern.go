@@ -144,3 +144,20 @@ func (s *segment) spelling(folded bool) []string {
 	}
 	return s.literals
 }
+
+// Example returns an escaped path that matches, with a value for each
+// parameter that no literal is likely to have.
+func (p *Pattern) Example() string {
+	const value = "~0~"
+	var path strings.Builder
+	for _, s := range p.segments {
+		path.WriteString("/" + strings.ReplaceAll(url.PathEscape(strings.Join(s.literals, value)), "%3B", ";"))
+		if s.kind == rest {
+			path.WriteString(strings.Repeat("/"+value, 8))
+		}
+	}
+	if p.trailingSlash || len(p.segments) == 0 {
+		path.WriteByte('/')
+	}
+	return path.String()
+}

@@ -1,0 +1,70 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/authzen-pep/authzen-pep/internal/starter"
+	"github.com/authzen-pep/authzen-pep/internal/terminal"
+)
+
+func initCommand() *cobra.Command {
+	var options starter.Options
+	cmd := &cobra.Command{
+		Use:   "init",
+		Short: "Write starter rules, from an OpenAPI document if there is one",
+		Long: `Init writes a short rules file to start from. It never overwrites a file.
+To draft rules from an app's access log, use learn.`,
+		Example: `  authzen-pep init
+  authzen-pep init --openapi openapi.yaml --issuer https://idp.example.com --audience todos`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			env, err := loadEnv(cmd)
+			if err != nil {
+				return err
+			}
+			text, count, err := starter.Rules(env.Rules, options)
+			if err != nil {
+				return err
+			}
+			if err := createFile(env.Rules, text); err != nil {
+				return err
+			}
+			return printResult(cmd, initResult{env.Rules, count}, false)
+		},
+	}
+	cmd.Flags().StringVar(&options.OpenAPI, "openapi", "", "make a rule of each operation of this `document`")
+	cmd.Flags().StringVar(&options.Issuer, "issuer", "https://idp.example.com", "the `URL` of the issuer of your tokens")
+	cmd.Flags().StringVar(&options.Audience, "audience", "app", "the `aud` of your tokens")
+	cmd.Flags().String(rulesFlag, "", "the `file` to write (default: $PEP_RULES, else rules.yaml)")
+	addJSONFlag(cmd)
+	return cmd
+}
+
+func createFile(path string, text []byte) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644) //nolint:gosec // rules are no secret, and a server's user must read them
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s already exists; name another file with --rules", path)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(text)
+	return errors.Join(err, f.Close())
+}
+
+type initResult struct {
+	File  string `json:"file"`
+	Rules int    `json:"rules"`
+}
+
+func (r initResult) WriteText(w io.Writer) error {
+	_, err := fmt.Fprintf(w, "Wrote %s, which makes %s. Edit it, then try it with 'authzen-pep check' and 'authzen-pep explain'.\n",
+		terminal.Safe(r.File), terminal.Count(int64(r.Rules), "rule"))
+	return err
+}

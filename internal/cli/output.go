@@ -1,0 +1,36 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/spf13/cobra"
+)
+
+const jsonFlag = "json"
+
+// result is what a command prints: itself with --json, and else its text.
+type result interface {
+	WriteText(w io.Writer) error
+}
+
+func addJSONFlag(cmd *cobra.Command) { cmd.Flags().Bool(jsonFlag, false, "print the result as JSON") }
+
+// printResult prints r, and ends the command with status 1 if it failed.
+func printResult(cmd *cobra.Command, r result, failed bool) error {
+	var err error
+	if asJSON, _ := cmd.Flags().GetBool(jsonFlag); !asJSON {
+		err = r.WriteText(cmd.OutOrStdout())
+	} else if err = json.MarshalWrite(cmd.OutOrStdout(), r, json.Deterministic(true), jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true)); err == nil {
+		_, err = fmt.Fprintln(cmd.OutOrStdout())
+	}
+	switch {
+	case err != nil:
+		return failure{err}
+	case failed:
+		return errFailed
+	}
+	return nil
+}
