@@ -97,7 +97,7 @@ func (r *Rules) fallsToPublic(rule *Rule) string {
 	if public == nil {
 		return ""
 	}
-	return fmt.Sprintf("covers only %s, so %s on its path falls to the public rule %q",
+	return fmt.Sprintf("covers only %s, so %s on its path would fall to the public rule %q",
 		strings.Join(rule.Methods, ", "), strings.Join(open, ", "), public.Name)
 }
 
