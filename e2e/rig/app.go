@@ -29,6 +29,7 @@ type App struct {
 	mu      sync.Mutex // guards the rest, and the bodies
 	handler http.Handler
 	seen    []*recording
+	byMark  map[string]*recording
 }
 
 type recording struct {
@@ -43,9 +44,16 @@ func (r *recording) Write(data []byte) (int, error) {
 	return r.body.Write(data)
 }
 
+// soFar needs the lock to be held.
+func (r *recording) soFar() *Seen {
+	seen := r.Seen
+	seen.Body = r.body.String()
+	return &seen
+}
+
 // NewApp starts an app that reads each body and answers 200.
 func NewApp(t testing.TB) *App {
-	a := new(App)
+	a := &App{byMark: map[string]*recording{}}
 	a.HandleFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		_, _ = io.WriteString(w, "hello from the app\n")
@@ -83,9 +91,8 @@ func (a *App) seenIf(wanted func(*Seen) bool) []Seen {
 	defer a.mu.Unlock()
 	var all []Seen
 	for _, r := range a.seen {
-		if seen := r.Seen; wanted(&seen) {
-			seen.Body = r.body.String()
-			all = append(all, seen)
+		if wanted(&r.Seen) {
+			all = append(all, *r.soFar())
 		}
 	}
 	return all
@@ -94,7 +101,7 @@ func (a *App) seenIf(wanted func(*Seen) bool) []Seen {
 func (a *App) serve(w http.ResponseWriter, r *http.Request) {
 	record := &recording{mu: &a.mu, Seen: Seen{Method: r.Method, Host: r.Host, Target: r.RequestURI, Header: r.Header.Clone()}}
 	a.mu.Lock()
-	a.seen = append(a.seen, record)
+	a.seen, a.byMark[r.Header.Get(markHeader)] = append(a.seen, record), record
 	handler := a.handler
 	a.mu.Unlock()
 	recorded := *r

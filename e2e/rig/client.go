@@ -149,8 +149,10 @@ func (a *App) marked(mark string) *Seen {
 	if a == nil {
 		return nil
 	}
-	if seen := a.seenIf(func(seen *Seen) bool { return seen.Header.Get(markHeader) == mark }); len(seen) > 0 {
-		return &seen[0]
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if record := a.byMark[mark]; record != nil {
+		return record.soFar()
 	}
 	return nil
 }

@@ -42,6 +42,15 @@ func load(t rapid.TB, dir string, files ...string) (*apps.Store, proxyconfig.Pla
 	return store, plan
 }
 
+var compiled = map[string]*regexp.Regexp{}
+
+func whole(regex, text string) bool {
+	if compiled[regex] == nil {
+		compiled[regex] = regexp.MustCompile("^(?:" + regex + ")$")
+	}
+	return compiled[regex].MatchString(text)
+}
+
 // buffers plays the proxy for a line such as "POST host/path name:value".
 func buffers(plan proxyconfig.Plan, line string) bool {
 	words := strings.Fields(line)
@@ -52,7 +61,6 @@ func buffers(plan proxyconfig.Plan, line string) bool {
 		name, value, _ := strings.Cut(header, ":")
 		headers[name] = value
 	}
-	whole := func(regex, text string) bool { return regexp.MustCompile("^(?:" + regex + ")$").MatchString(text) }
 	for _, route := range plan.Routes {
 		if whole(route.Path, path) && !slices.ContainsFunc(route.Headers(), func(h proxyconfig.Header) bool {
 			value, sent := headers[h.Name]
