@@ -31,3 +31,8 @@ lint:
 
 clean:
 	rm -rf bin dist
+
+# Writes the rules file's JSON Schema and the tables of its reference.
+.PHONY: generate
+generate:
+	go test ./internal/schema -run Generated -update

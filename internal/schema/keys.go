@@ -1,0 +1,118 @@
+package schema
+
+import "slices"
+
+var (
+	text       = typed("string", "number", "boolean")
+	texts      = listOf(text)
+	boolean    = typed("boolean")
+	anything   = value{}
+	duration   = value{Type: []string{"string", "integer"}, Pattern: `^(0|([0-9.]+(ns|us|µs|ms|s|m|h))+)$`}
+	expression = value{Type: []string{"string"}, Pattern: `^\$[^$]`}
+	members    = either(typed("object"), expression)
+)
+
+var file = object(
+	required("version", oneOf(1, "1"), "`1`"),
+	optional("name", text, "The app's name in logs, metrics and challenges. Default: the file's"),
+	optional("hosts", texts, "The hosts that the file is for, each exact or `\"*.suffix\"`. Default: those that no other file claims"),
+	optional("identity", listOf(source), "How callers are known; see [Identity](identity.md)"),
+	optional("app", app, "How the app reads requests; see [Requests](requests.md)"),
+	optional("defaults", object(policyKeys...), "What every rule inherits"),
+	optional("rules", listOf(object(slices.Concat(ruleKeys, policyKeys)...)), "The rules, in any order"),
+	optional("openapi", listOf(openAPI), "Documents whose operations become rules"),
+	optional("login_url", text, "A template over `request`. A GET that prefers HTML is redirected there in place of a 401, other than a step-up"),
+	optional("cors", object(
+		optional("preflight", boolean, "Let preflights pass"),
+		optional("origins", texts, "The origins whose scripts may read refusals"),
+	), "Calls from other origins; see [Decisions](decisions.md#calls-from-other-origins)"),
+	optional("decision", object(
+		optional("reason", text, "CEL over `context` that gives a denial's reason"),
+		optional("obligations", text, "CEL over `context` that gives a list of obligations"),
+		optional("strict", boolean, "Refuse a permit whose context has members that nothing reads"),
+	), "Where a PDP puts reasons and obligations; see [Decisions](decisions.md#pdps-that-put-these-elsewhere)"),
+	optional("obligations", mapOf(object(
+		optional("webhook", text, "The URL that obligations of this type are posted to"),
+	)), "A webhook for each type of obligation; see [Decisions](decisions.md#obligations)"),
+	optional("log", object(
+		optional("redact", texts, "Members of questions to hide, such as `subject.properties.email`"),
+		optional("params", texts, "Query and form parameters to log"),
+	), "What the decision log hides and adds; see [Operations](operations.md)"),
+	optional("$schema", text, "Ignored. It points an editor to the schema"),
+)
+
+var ruleKeys = []key{
+	optional("name", text, "Unique, for logs and metrics. Default: the methods and the path, numbered on collision"),
+	required("match", match, "The requests that the rule is for"),
+	optional("access", oneOf("public", "authenticated", "deny"), "`public`, `authenticated` or `deny`: the PDP is not asked"),
+	optional("evaluations", listOf(object(questionKeys(true)...)), "Questions that must all be permitted. `evaluation` gives their defaults"),
+	optional("each", either(typed("array"), expression), "A list. The questions are asked once for each `item`. An empty list is a `mapping_error`"),
+	optional("anonymous", either(boolean, entity(true), expression),
+		"With no credential, ask as `{type: anonymous, id: anonymous}` (`true`) or as this subject. A denial is then `unauthenticated`"),
+	optional("authorization_details", oneOf("required"), "`required`: the token must [cover each question](decisions.md#rich-authorization-requests)"),
+	optional("search", mapOf(object(append(questionKeys(false),
+		required("for", oneOf("subject", "resource", "action"), "What to search for"))...)),
+		"[Searches](#searches) by name, run after a permit"),
+	optional("on_pdp_error", oneOf("refuse", "pass"),
+		"`refuse` (default), or `pass`: on `pdp_unavailable` alone, after every other check, logged as not enforced. Not with `each`"),
+}
+
+var policyKeys = []key{
+	optional("evaluation", object(questionKeys(true)...), "The question: `subject`, `action`, `resource` and `context`. Each replaces that of `defaults` whole"),
+	optional("require", texts, "CEL conditions over `token` and `request`, without `$`, checked before the PDP is asked. "+
+		"Those of `defaults` hold too, except on public and anonymous requests"),
+	optional("challenge", oneOf("bearer", "basic"), "`bearer` (default), or `basic` for clients such as git"),
+	optional("headers", mapOf(anything), "Templates of [headers](#headers) to set on a passing request. Merged by name"),
+	optional("response_headers", mapOf(anything), "Likewise, on its response"),
+	optional("remove_headers", texts, "Headers to take off a passing request, such as `authorization`. Added to those of `defaults`"),
+	optional("cache", either(boolean, object(
+		optional("ttl", duration, "The life of a permit"),
+		optional("deny_ttl", duration, "The life of a denial"),
+		optional("stale", duration, "How long past its life a decision may be used while the PDP is down"),
+	)), "`false`, or any of `ttl`, `deny_ttl` and `stale`. Merged by key over the [settings](settings.md)"),
+	optional("mode", either(oneOf("enforce", "shadow"), expression), "`enforce` (default), [`shadow`](#shadow-mode), or an expression over `token` that gives one of them"),
+}
+
+var match = object(
+	required("path", text, "A template such as `\"/documents/{id}\"`"),
+	optional("methods", texts, "A list, in upper case. Default: any"),
+	optional("hosts", texts, "A list, each exact or `\"*.suffix\"`, without regard to case, port or final dot. Default: any"),
+	optional("query", mapOf(text), "Exact values of query parameters"),
+	optional("params", mapOf(text), "Exact values of parameters in the query or a form"),
+	optional("headers", mapOf(text), "Exact values of headers"),
+	optional("when", text, "A CEL condition over `request`, without `$`"),
+)
+
+var openAPI = object(
+	required("file", text, "The document"),
+	optional("prefix", text, "What stands before each path. Default: the document's base path"),
+	optional("hosts", texts, "As in `match`"),
+	optional("trust_security", boolean, "`true` makes an operation public if its own `security` is `[]` and it has no `x-authzen-mapping`"),
+)
+
+var app = object(
+	optional("path_case", oneOf("sensitive", "insensitive", "exact"), "How the app compares the literals of paths"),
+	optional("trailing_slash", oneOf("strict", "ignore"), "Whether `/a` and `/a/` differ"),
+	optional("double_slashes", oneOf("refuse", "merge", "keep"), "What `//` in a path means"),
+	optional("encoded_slashes", oneOf("refuse", "keep"), "What `%2F` in a path means"),
+	optional("semicolons", oneOf("refuse", "strip", "keep"), "What `;` in a path means"),
+	optional("method_override", oneOf("refuse", "follow"), "Whether the app honours `X-HTTP-Method-Override` and `_method`"),
+	optional("query_and_form", oneOf("refuse", "separate"), "Whether the app keeps the query and a form apart"),
+	optional("soap_actions", mapOf(text), "The operation of each action that does not end in its name"),
+	optional("trusted_proxies", texts, "The networks whose `X-Forwarded-For` is believed"),
+)
+
+// questionKeys are the members of a question. A search may leave an id out.
+func questionKeys(needsIDs bool) []key {
+	action := object(required("name", text, "What is to be done"), optional("properties", members, "Its attributes"))
+	return []key{
+		optional("subject", either(entity(needsIDs), expression), "Who asks"),
+		optional("action", either(action, expression), "What for"),
+		optional("resource", either(entity(needsIDs), expression), "On what"),
+		optional("context", members, "Anything else that the policy needs"),
+	}
+}
+
+func entity(needsID bool) value {
+	return object(required("type", text, "Its kind"), key{"id", anything, "Which one", needsID}, optional("properties", members, "Its attributes"))
+}
