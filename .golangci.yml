@@ -114,6 +114,7 @@ linters:
           allow:
             - github.com/authzen-pep/authzen-pep/pdpclient
             - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/internal/wire
             - github.com/authzen-pep/authzen-pep/internal/canon
             - github.com/authzen-pep/authzen-pep/internal/suggest
             - github.com/authzen-pep/authzen-pep/internal/watched

@@ -30,10 +30,12 @@ type Searcher interface {
 // Call describes the request on whose behalf a PDP is asked. It is no part of
 // a question, and so no part of a cache key. Every field is optional.
 type Call struct {
-	RequestID   string
-	TraceParent string // W3C Trace Context
-	TraceState  string
-	Time        time.Time
+	// RequestID is sent as X-Request-ID.
+	RequestID string
+	// TraceParent and TraceState are the headers of W3C Trace Context.
+	TraceParent, TraceState string
+	// Time is when the request arrived, for dialects that send it. The default is now.
+	Time time.Time
 }
 
 // Answer is a PDP's reply to one question. The zero Answer is a denial.
@@ -44,6 +46,7 @@ type Answer struct {
 	Context string
 	// Err says why there is no decision.
 	Err error
+	// Freshness says how long the answer may be kept.
 	Freshness
 }
 
@@ -60,15 +63,17 @@ type Target string
 
 // The three searches.
 const (
-	Subjects  Target = "subject"
-	Resources Target = "resource"
-	Actions   Target = "action"
+	Subjects  Target = "subject"  // who may do this to that?
+	Resources Target = "resource" // to what may they do this?
+	Actions   Target = "action"   // what may they do to that?
 )
 
-// Query is a search. The id of the entity searched for, or the action in an
-// action search, may be missing from Question and is never sent.
+// Query is a search.
 type Query struct {
-	For      Target
+	// For is what to search for.
+	For Target
+	// Question gives the rest. The id of the entity searched for, or the action in an
+	// action search, may be missing and is never sent.
 	Question Question
 }
 
@@ -76,5 +81,6 @@ type Query struct {
 type Page struct {
 	// Results holds each entity or action as a JSON object in 1.0 form.
 	Results []string
+	// Freshness says how long they may be kept.
 	Freshness
 }

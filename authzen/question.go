@@ -18,24 +18,28 @@ type Question string
 // Request is a [Question] as Go values. Numbers read from JSON are
 // [encoding/json.Number], so that no digit is lost.
 type Request struct {
-	Subject  Entity
-	Action   Action
-	Resource Entity
-	Context  map[string]any
+	Subject  Entity         // who asks
+	Action   Action         // to do what
+	Resource Entity         // to what
+	Context  map[string]any // the circumstances, or nil
 }
 
 // Entity is a subject or a resource.
 type Entity struct {
+	// Type is the kind of entity, within which ID is unique.
 	Type string
 	// ID is a string. Draft 00 of the API allows any JSON value, and a search
 	// leaves it nil.
-	ID         any
+	ID any
+	// Properties holds further attributes, as any values that JSON can hold.
 	Properties map[string]any
 }
 
 // Action is what a subject wants to do.
 type Action struct {
-	Name       string
+	// Name is the action as policies know it, such as can_read.
+	Name string
+	// Properties holds its parameters, as any values that JSON can hold.
 	Properties map[string]any
 }
 

@@ -3,12 +3,12 @@ package pdpclient_test
 import (
 	"fmt"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/inquiry"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -26,9 +26,18 @@ const batchReplyExample = `{"decision": true, "evaluations": [
 	{"decision": false, "context": {"error": {"status": 404, "message": "Resource not found"}}},
 	{"decision": false, "context": {"reason": "Subject is a viewer of the resource"}}]}`
 
-func askBatch(t *testing.T, client *pdpclient.Client, call authzen.Call, text string) []authzen.Answer {
+// parseBatch reads a batch as the ask command does.
+func parseBatch(text string) (pdpclient.Batch, error) {
+	document, err := inquiry.Read(strings.NewReader(text))
+	if err != nil {
+		return pdpclient.Batch{}, err
+	}
+	return document.Batch()
+}
+
+func askBatch(t *testing.T, client *pdpclient.Client, call authzen.Call, text string) (all []authzen.Answer) {
 	t.Helper()
-	batch, err := pdpclient.ParseBatch([]byte(text))
+	batch, err := parseBatch(text)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -36,7 +45,10 @@ func askBatch(t *testing.T, client *pdpclient.Client, call authzen.Call, text st
 	if err != nil {
 		t.Fatal(err)
 	}
-	return slices.Collect(answers)
+	for _, answer := range answers {
+		all = append(all, answer)
+	}
+	return all
 }
 
 func batchOf(semantic pdpclient.Semantic, ids ...string) string {
@@ -85,9 +97,11 @@ func TestBatchWithoutEvaluationsIsOneQuestion(t *testing.T) {
 
 func TestAnEmptyContextOverridesTheDefault(t *testing.T) {
 	t.Parallel()
-	batch, err := pdpclient.ParseBatch([]byte(`{"context":{"a":true},"evaluations":[{},{"context":{}}]}`))
-	equal(t, "error", err, nil)
-	equal(t, "requests", batch.Requests(), []authzen.Request{{Context: map[string]any{"a": true}}, {Context: map[string]any{}}})
+	pdp := serve(t, decides)
+	members := alice + "," + canRead
+	askBatch(t, connect(t, pdpclient.Options{}, pdp.URL), traced, "{"+members+","+account+`,"context":{"a":true},"evaluations":[{},{"context":{}}]}`)
+	equalJSON(t, pdp.requests()[0].Body, "{"+members+`,"options":{"evaluations_semantic":"execute_all"},
+		"evaluations":[{`+account+`,"context":{"a":true}},{`+account+`,"context":{}}]}`)
 }
 
 func TestIncompleteBatchesAreNotSent(t *testing.T) {
@@ -97,7 +111,7 @@ func TestIncompleteBatchesAreNotSent(t *testing.T) {
 	const defaults = `{"subject":{"type":"user","id":"alice"},"action":{"name":"read"},`
 	for text, want := range map[string]string{
 		`{}`:                            "subject.type is missing",
-		`[]`:                            "not a JSON object",
+		`7`:                             "expected a JSON object",
 		defaults + `"evaluations":{}}`:  "must be an array",
 		defaults + `"evaluations":[1]}`: "evaluation 1",
 		defaults + `"options":[]}`:      "options must be an object",
@@ -106,7 +120,7 @@ func TestIncompleteBatchesAreNotSent(t *testing.T) {
 		batchOf("first", "1"): "expected execute_all",
 		batchOf(pdpclient.ExecuteAll, "1", strings.Repeat("x", 256<<10)): "evaluation 2: the question is larger",
 	} {
-		batch, err := pdpclient.ParseBatch([]byte(text))
+		batch, err := parseBatch(text)
 		if err == nil {
 			_, err = client.EvaluateBatch(t.Context(), authzen.Call{}, batch)
 		}

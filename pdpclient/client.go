@@ -11,11 +11,11 @@ import (
 	"iter"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/search"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 // Client is an [authzen.Evaluator] and an [authzen.Searcher]. It is safe for
@@ -27,7 +27,7 @@ type Client struct {
 
 // New checks the options and returns a client. It does not use the network.
 func New(options Options) (*Client, error) {
-	codec, err := options.Dialect.codec()
+	codec, err := wire.For(string(options.Dialect))
 	if err != nil {
 		return nil, err
 	}
@@ -62,6 +62,7 @@ func (c *Client) Obligations() []string { return c.pool.Obligations() }
 
 // Replica is what is known of one of [Options.URLs].
 type Replica struct {
+	// URL is the base URL, without a final slash.
 	URL string `json:"url"`
 	// State is "up"; "failing" if the last call failed; or "down" while the circuit
 	// breaker or a Retry-After header holds calls back.

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -90,14 +91,16 @@ func TestWhatAWireCannotCarry(t *testing.T) {
 		{pdpclient.Draft2023, "", `"subject":{"type":"aliases","properties":` + computed + `}`, ""},
 		{pdpclient.Draft2023, "", `"subject":{"type":"$token.kind","properties":{"identifiers":"$token.ids"}}`, ""},
 	} {
-		err := c.dialect.Carries(authzen.Query{For: c.target, Question: question(t, "{"+c.members+"}")})
+		codec, err := wire.For(string(c.dialect))
+		if err == nil {
+			err = codec.Carries(authzen.Query{For: c.target, Question: question(t, "{"+c.members+"}")})
+		}
 		if c.want != "" {
 			mentions(t, err, c.want)
 		} else if err != nil {
 			t.Errorf("%s, %s: %v", c.dialect, c.members, err)
 		}
 	}
-	equal(t, "any id", []bool{pdpclient.V1.AnyID(), pdpclient.Draft00.AnyID(), pdpclient.Draft2023.AnyID()}, []bool{false, true, false})
 }
 
 func TestComputedPropertiesAreCheckedWhenAsked(t *testing.T) {

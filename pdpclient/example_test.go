@@ -69,12 +69,12 @@ func ExampleClient_EvaluateBatch() {
 		fmt.Println(err)
 		return
 	}
-	for answer := range answers {
-		fmt.Println(answer.Decision, answer.Err)
+	for request, answer := range answers {
+		fmt.Println(request.Resource.ID, answer.Decision, answer.Err)
 	}
 	// Output:
-	// true <nil>
-	// false <nil>
+	// 1 true <nil>
+	// 2 false <nil>
 }
 
 func ExampleClient_Search() {

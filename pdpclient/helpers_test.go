@@ -109,9 +109,12 @@ func hang(_ http.ResponseWriter, r *http.Request, _ string) { <-r.Context().Done
 // decides is a 1.0 PDP for single and batch calls. It permits resources whose id
 // starts with "yes", and answers 400 to a call with one that starts with "bad".
 func decides(w http.ResponseWriter, r *http.Request, body string) {
-	batch, err := pdpclient.ParseBatch([]byte(body))
+	batch, err := parseBatch(body)
 	var decisions []string
-	for _, request := range batch.Requests() {
+	if len(batch.Evaluations) == 0 {
+		batch.Evaluations = []authzen.Request{batch.Defaults}
+	}
+	for _, request := range batch.Evaluations {
 		id, _ := request.Resource.ID.(string)
 		if err != nil || strings.HasPrefix(id, "bad") {
 			w.WriteHeader(http.StatusBadRequest)

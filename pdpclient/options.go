@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/metadata"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 // Options say where a PDP is and how to call it. Only URLs is required. Errors
@@ -51,14 +51,30 @@ type Options struct {
 	Observe func(replica, outcome string, took time.Duration)
 }
 
+// Dialect is the text of the API that a PDP follows. It changes only the wire:
+// questions, answers and results are always in 1.0 form. The zero value is [V1].
+type Dialect string
+
+// The dialects.
+const (
+	V1        Dialect = "1.0"      // Authorization API 1.0 and its draft 04
+	NLGov     Dialect = "nlgov"    // the Dutch government's profile of 1.0
+	Draft00   Dialect = "draft-00" // the draft of July 2024
+	Draft2023 Dialect = "2023"     // the draft of 2023
+)
+
 // OAuth is a client-credentials grant (RFC 6749, section 4.4). Its token is
 // renewed before it expires, and when the PDP answers 401.
 type OAuth struct {
+	// TokenURL is the token endpoint (PEP_PDP_OAUTH_TOKEN_URL).
 	TokenURL string
+	// ClientID is required (PEP_PDP_OAUTH_CLIENT_ID).
 	ClientID string
-	// ClientSecret is called for each grant. It may be nil under mutual TLS.
+	// ClientSecret is called for each grant. It may be nil under mutual TLS
+	// (PEP_PDP_OAUTH_CLIENT_SECRET).
 	ClientSecret func() string
-	Scopes       []string
+	// Scopes are those to ask for, if any (PEP_PDP_OAUTH_SCOPES).
+	Scopes []string
 }
 
 func (o Options) pool(traits wire.Traits) (*replica.Pool, error) {

@@ -18,6 +18,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
+	"github.com/authzen-pep/authzen-pep/internal/inquiry"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -88,8 +89,8 @@ func connect(t *testing.T, options pdpclient.Options, url string) *pdpclient.Cli
 
 func evaluate(t *testing.T, client *pdpclient.Client, request string) (decisions []bool) {
 	t.Helper()
-	batch := must(pdpclient.ParseBatch([]byte(request)))(t)
-	for answer := range must(client.EvaluateBatch(t.Context(), authzen.Call{RequestID: "interop"}, batch))(t) {
+	batch := must(must(inquiry.Read(strings.NewReader(request)))(t).Batch())(t)
+	for _, answer := range must(client.EvaluateBatch(t.Context(), authzen.Call{RequestID: "interop"}, batch))(t) {
 		equal(t, "error", answer.Err, nil)
 		decisions = append(decisions, answer.Decision)
 	}

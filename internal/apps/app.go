@@ -15,6 +15,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/hosts"
 	"github.com/authzen-pep/authzen-pep/internal/identity"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
@@ -51,6 +52,10 @@ type App struct {
 }
 
 func compile(file config.Node, options Options, pool *identity.Pool) (*App, error) {
+	dialect, err := wire.For(string(options.Dialect))
+	if err != nil {
+		return nil, err
+	}
 	app := &App{File: file.Position().File}
 	if file.IsMap() {
 		app.Name = cmp.Or(file.Get("name").Text(), strings.TrimSuffix(filepath.Base(app.File), filepath.Ext(app.File)))
@@ -66,8 +71,8 @@ func compile(file config.Node, options Options, pool *identity.Pool) (*App, erro
 	rules, err := mapping.Compile(file, mapping.Options{
 		MaxBody: options.MaxBody,
 		Cache:   mapping.Lifetimes(options.Cache),
-		Carries: options.Dialect.Carries,
-		AnyID:   options.Dialect.AnyID(),
+		Carries: dialect.Carries,
+		AnyID:   dialect.Traits().AnyID,
 	})
 	if err != nil {
 		return nil, err

@@ -4,21 +4,22 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"reflect"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/app"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/internal/inquiry"
 	"github.com/authzen-pep/authzen-pep/internal/terminal"
-	"github.com/authzen-pep/authzen-pep/pdpclient"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 )
 
 type searchFlags struct {
-	request, claims, data string
-	headers               []string
+	requestFlags
+	request string
 }
 
 func searchCommand() *cobra.Command {
@@ -45,10 +46,8 @@ If a page fails, the JSON is left unfinished and the exit code is 1.`,
 		},
 	}
 	cmd.Flags().StringVar(&flags.request, "request", "", "make the search from this `'METHOD URL'`, by the rules")
-	cmd.Flags().StringVar(&flags.claims, "claims", "", "the caller's claims as `JSON`, for --request")
-	cmd.Flags().StringArrayVarP(&flags.headers, "header", "H", nil, "a `'Name: value'` header of --request; may be repeated")
-	cmd.Flags().StringVar(&flags.data, "data", "", "the `body` of --request; give its Content-Type with -H")
-	cmd.Flags().Bool("json", false, "print the results as JSON, as is done anyway")
+	flags.add(cmd.Flags())
+	cmd.Flags().Bool(jsonFlag, false, "print the results as JSON, as is done anyway")
 	addRulesFlag(cmd)
 	return cmd
 }
@@ -59,8 +58,8 @@ func (f *searchFlags) check(cmd *cobra.Command, args []string) error {
 		return errors.New("search takes subject, resource or action, and at most one file; see 'authzen-pep search --help'")
 	case f.request != "" && len(args) > 1:
 		return errors.New("give a file or --request, not both")
-	case f.request == "" && (f.claims != "" || f.data != "" || len(f.headers) > 0):
-		return errors.New("--claims, --header and --data describe a --request; give one")
+	case f.request == "" && !reflect.DeepEqual(f.requestFlags, requestFlags{ip: cmd.Flag("ip").DefValue}):
+		return errors.New("flags such as --claims, --header and --data describe a --request; give one")
 	}
 	return nil
 }
@@ -81,8 +80,12 @@ func (f *searchFlags) run(cmd *cobra.Command, target authzen.Target, files []str
 	} else {
 		queries, err = searchFromFile(cmd, files, target)
 	}
+	if err != nil {
+		return err
+	}
+	dialect, err := wire.For(env.PDPDialect)
 	for i := 0; i < len(queries) && err == nil; i++ {
-		err = pdpclient.Dialect(env.PDPDialect).Carries(queries[i])
+		err = dialect.Carries(queries[i])
 	}
 	if err != nil {
 		return err
@@ -94,21 +97,23 @@ func (f *searchFlags) run(cmd *cobra.Command, target authzen.Target, files []str
 }
 
 func (f *searchFlags) fromRequest(cmd *cobra.Command, env *config.Env, target authzen.Target) ([]authzen.Query, error) {
-	request, err := inquiry.ParseRequest(f.request, f.headers, f.data)
+	words := strings.Fields(f.request)
+	if len(words) != 2 {
+		return nil, errors.New("--request takes a method and a path or URL, such as 'GET /documents/7'")
+	}
+	spec, err := f.spec(cmd, words[0], words[1])
 	if err != nil {
 		return nil, err
 	}
-	var claims map[string]any
-	if f.claims != "" {
-		if claims, err = canon.DecodeObject([]byte(f.claims)); err != nil {
-			return nil, fmt.Errorf(`--claims takes an object such as '{"sub": "alice"}': %w`, err)
-		}
+	request, err := spec.Request()
+	if err != nil {
+		return nil, err
 	}
 	store, err := app.LoadRules(env)
 	if err != nil {
 		return nil, err
 	}
-	return inquiry.Queries(cmd.Context(), store, request, claims, target)
+	return inquiry.Queries(cmd.Context(), store, request, spec.Claims, target)
 }
 
 func searchFromFile(cmd *cobra.Command, files []string, target authzen.Target) ([]authzen.Query, error) {

@@ -21,14 +21,14 @@ import (
 // WriteAnswers prints each answer as it comes: a line for people, or the reply
 // in 1.0 form. It reports whether the batch as a whole is permitted, and if it is
 // not, the first question that got no decision.
-func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq[authzen.Answer], asJSON bool) (permitted bool, err error) {
-	out, style, requests := bufio.NewWriter(w), terminal.StyleFor(w), batch.Requests()
+func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq2[authzen.Request, authzen.Answer], asJSON bool) (permitted bool, err error) {
+	out, style, questions := bufio.NewWriter(w), terminal.StyleFor(w), max(len(batch.Evaluations), 1)
 	list := jsonList{out: out, name: "evaluations"}
 	var asked, permits int
-	for answer := range answers {
+	for request, answer := range answers {
 		switch {
 		case !asJSON:
-			fmt.Fprintln(out, describe(requests[asked], answer, style))
+			fmt.Fprintln(out, describe(request, answer, style))
 		case len(batch.Evaluations) == 0:
 			fmt.Fprintln(out, printable(decisionJSON(answer)))
 		default:
@@ -38,7 +38,7 @@ func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq[authzen.A
 			permits++
 		}
 		if err == nil && answer.Err != nil {
-			if err = answer.Err; len(requests) > 1 {
+			if err = answer.Err; questions > 1 {
 				err = fmt.Errorf("evaluation %d: %w", asked, err)
 			}
 		}
@@ -46,7 +46,7 @@ func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq[authzen.A
 	if asJSON && len(batch.Evaluations) > 0 {
 		list.end()
 	}
-	if permitted = permits == len(requests) || permits > 0 && batch.Semantic == pdpclient.PermitOnFirstPermit; permitted {
+	if permitted = permits == questions || permits > 0 && batch.Semantic == pdpclient.PermitOnFirstPermit; permitted {
 		err = nil
 	}
 	return permitted, errors.Join(err, out.Flush())

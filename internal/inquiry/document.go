@@ -22,7 +22,7 @@ const maxDocument = 32 << 20
 
 // Document is a JSON file with an evaluation, a batch, authorization details or a search.
 type Document struct {
-	text []byte
+	value any
 	// top is nil if the document is a list.
 	top map[string]any
 }
@@ -49,7 +49,7 @@ func Read(r io.Reader) (Document, error) {
 	if _, isList := value.([]any); !isObject && !isList {
 		return Document{}, errors.New("expected a JSON object")
 	}
-	return Document{text, top}, nil
+	return Document{value, top}, nil
 }
 
 func (d Document) isDetails() bool {
@@ -57,21 +57,43 @@ func (d Document) isDetails() bool {
 }
 
 // Batch returns what the document asks. It has no evaluations if that is a single question.
-func (d Document) Batch() (pdpclient.Batch, error) {
-	if !d.isDetails() {
-		return pdpclient.ParseBatch(d.text)
+func (d Document) Batch() (batch pdpclient.Batch, err error) {
+	if d.isDetails() {
+		batch.Evaluations, err = rar.Requests(d.value)
+		return batch, err
 	}
-	questions, err := rar.Questions(d.text)
-	batch := pdpclient.Batch{Evaluations: make([]authzen.Request, len(questions))}
-	for i := 0; i < len(questions) && err == nil; i++ {
-		batch.Evaluations[i], err = questions[i].Request()
+	items, isList := d.top["evaluations"].([]any)
+	options, isObject := d.top["options"].(map[string]any)
+	semantic, isString := options["evaluations_semantic"].(string)
+	switch {
+	case !isList && d.top["evaluations"] != nil:
+		return batch, errors.New("evaluations must be an array")
+	case !isObject && d.top["options"] != nil, !isString && options["evaluations_semantic"] != nil:
+		return batch, errors.New("options must be an object, and its evaluations_semantic a string")
 	}
+	batch = pdpclient.Batch{Evaluations: make([]authzen.Request, len(items)), Semantic: pdpclient.Semantic(semantic)}
+	for i, item := range items {
+		if batch.Evaluations[i], err = readRequest(item); err != nil {
+			return batch, fmt.Errorf("evaluation %d: %w", i+1, err)
+		}
+	}
+	defaults := maps.Clone(d.top)
+	delete(defaults, "evaluations")
+	batch.Defaults, err = readRequest(defaults)
 	return batch, err
+}
+
+func readRequest(value any) (authzen.Request, error) {
+	text, err := canon.Append(nil, value)
+	if err != nil {
+		return authzen.Request{}, err
+	}
+	return authzen.Question(text).Request()
 }
 
 // Query returns the document as a search.
 func (d Document) Query(target authzen.Target) (authzen.Query, error) {
-	request, err := authzen.Question(d.text).Request()
+	request, err := readRequest(d.value)
 	if err != nil {
 		return authzen.Query{}, err
 	}

@@ -4,10 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
@@ -47,38 +44,4 @@ func Queries(ctx context.Context, store *apps.Store, request *pep.Request, claim
 			"and search with that", rule.Name, len(queries), target)
 	}
 	return queries, nil
-}
-
-// ParseRequest reads "METHOD URL", where the URL may be only a path, with header
-// lines and a body. Nothing is cleaned: the rules see the target as it is typed.
-func ParseRequest(line string, headers []string, body string) (*pep.Request, error) {
-	words := strings.Fields(line)
-	if len(words) != 2 {
-		return nil, errors.New("--request takes a method and a path or URL, such as 'GET /documents/7'")
-	}
-	request := &pep.Request{
-		Method: words[0], Scheme: "https", Host: "localhost", Target: words[1],
-		Body: []byte(body), BodyState: pep.BodyWhole, Source: netip.AddrFrom4([4]byte{127, 0, 0, 1}), Time: time.Now(),
-	}
-	if !strings.HasPrefix(request.Target, "/") {
-		scheme, rest, found := strings.Cut(request.Target, "://")
-		if !found {
-			return nil, errors.New("--request needs a path that starts with /, or a whole URL")
-		}
-		end := strings.IndexAny(rest+"/", "/?")
-		request.Scheme, request.Host, request.Target = strings.ToLower(scheme), rest[:end], "/"+strings.TrimPrefix(rest[end:], "/")
-	}
-	for _, header := range headers {
-		name, value, found := strings.Cut(header, ":")
-		name, value = strings.ToLower(strings.TrimSpace(name)), strings.TrimSpace(value)
-		switch {
-		case !found || name == "":
-			return nil, errors.New("--header takes 'Name: value'")
-		case name == "host":
-			request.Host = value
-		default:
-			request.Headers = append(request.Headers, pep.Header{Name: name, Value: value})
-		}
-	}
-	return request, nil
 }

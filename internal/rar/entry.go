@@ -1,7 +1,6 @@
 package rar
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -10,13 +9,11 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
 )
 
 const (
-	claim        = "authorization_details"
-	entryType    = "authzen"
-	maxQuestions = 1000
+	claim     = "authorization_details"
+	entryType = "authzen"
 )
 
 var errOtherType = errors.New("its type is not " + entryType)
@@ -42,42 +39,32 @@ type part struct {
 // request is one evaluation. Those of a batch share the parts of their defaults.
 type request [members]*part
 
-// Questions returns what a document asks: a list of authorization details, one
-// of them, or an object with an authorization_details member. Entries of other
-// types are skipped. Those of a keyed batch come in the order of their keys.
-func Questions(document []byte) ([]authzen.Question, error) {
-	entries, err := readDocument(document)
+// Requests returns what a decoded document asks: a list of authorization details,
+// one of them, or an object with an authorization_details member. Entries of other
+// types are skipped. Those of a keyed batch come in the order of their keys, and
+// share the maps of their defaults.
+func Requests(document any) ([]authzen.Request, error) {
+	entries, err := entriesOf(document)
 	if err != nil {
 		return nil, fmt.Errorf("reading %s: %w", claim, err)
 	}
-	var requests []request
+	var all []authzen.Request
 	for i, entry := range entries {
-		more, err := readEntry(entry)
+		requests, err := readEntry(entry)
 		if err != nil && !errors.Is(err, errOtherType) {
 			return nil, fmt.Errorf("%s[%d]: %w", claim, i, err)
 		}
-		requests = append(requests, more...)
-	}
-	if len(requests) == 0 {
-		return nil, fmt.Errorf("%s has no entry of type %s", claim, entryType)
-	}
-	if len(requests) > maxQuestions {
-		return nil, fmt.Errorf("%s holds %d questions, and the limit is %d: split it", claim, len(requests), maxQuestions)
-	}
-	questions := make([]authzen.Question, len(requests))
-	for i, r := range requests {
-		if questions[i], err = r.question(); err != nil {
-			return nil, err
+		for _, r := range requests {
+			all = append(all, r.standard())
 		}
 	}
-	return questions, nil
+	if len(all) == 0 {
+		return nil, fmt.Errorf("%s has no entry of type %s", claim, entryType)
+	}
+	return all, nil
 }
 
-func readDocument(document []byte) ([]any, error) {
-	value, err := canon.Decode(bytes.TrimPrefix(document, []byte("\uFEFF")))
-	if err != nil {
-		return nil, err
-	}
+func entriesOf(value any) ([]any, error) {
 	if object, ok := value.(map[string]any); ok {
 		if value, ok = object[claim]; !ok {
 			return []any{object}, nil
@@ -203,14 +190,15 @@ func readPart(member int, value any) (*part, error) {
 	return p, nil
 }
 
-func (r request) question() (authzen.Question, error) {
+// standard returns the request in 1.0 form.
+func (r request) standard() authzen.Request {
 	entity := func(p *part) authzen.Entity { return authzen.Entity{Type: p.kind, ID: p.id, Properties: p.attributes} }
 	return authzen.Request{
 		Subject:  entity(r[subject]),
 		Action:   authzen.Action{Name: r[action].kind, Properties: r[action].attributes},
 		Resource: entity(r[resource]),
 		Context:  r[context].attributes,
-	}.Question()
+	}
 }
 
 func readQuestion(question authzen.Question) (request, error) {

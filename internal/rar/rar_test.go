@@ -106,7 +106,7 @@ func TestAMalformedEntryCoversNothing(t *testing.T) {
 		if err := rar.Cover(claims(t, bad, entry(bare)), []authzen.Question{asked}); err != nil {
 			t.Errorf("%s spoils a good entry: %v", bad, err)
 		}
-		if _, err := rar.Questions([]byte("[" + entry(bare) + "," + bad + "]")); err == nil || !strings.Contains(err.Error(), "[1]") {
+		if _, err := questionsOf("[" + entry(bare) + "," + bad + "]"); err == nil || !strings.Contains(err.Error(), "[1]") {
 			t.Errorf("%s as a document: %v", bad, err)
 		}
 	}
@@ -159,6 +159,23 @@ func TestDetailsToRequest(t *testing.T) {
 	}
 }
 
+// questionsOf returns the questions of a document.
+func questionsOf(document string) (questions []authzen.Question, _ error) {
+	value, err := canon.Decode([]byte(document))
+	if err != nil {
+		return nil, err
+	}
+	requests, err := rar.Requests(value)
+	for _, request := range requests {
+		question, err := request.Question()
+		if err != nil {
+			return nil, err
+		}
+		questions = append(questions, question)
+	}
+	return questions, err
+}
+
 func TestQuestions(t *testing.T) {
 	batch := entry(alice + "," + with(payment, `"iban":"NL02"`) + `,"evaluations":{"eval-10":{` + status + `},"eval-2":{` + transfer + `}}`)
 	resource := with(payment, `"properties":{"iban":"NL02"}`)
@@ -166,17 +183,16 @@ func TestQuestions(t *testing.T) {
 		authzen.Question(`{` + alice + "," + transfer + "," + resource + `,"context":{}}`),
 		authzen.Question(`{` + alice + "," + status + "," + resource + `,"context":{}}`),
 	}
-	for _, document := range []string{batch, "\uFEFF[" + batch + "]\r\n", `{"authorization_details":[{"type":"other"},` + batch + `]}`} {
-		if got, err := rar.Questions([]byte(document)); err != nil || !slices.Equal(got, want) {
+	for _, document := range []string{batch, "[" + batch + "]", `{"authorization_details":[{"type":"other"},` + batch + `]}`} {
+		if got, err := questionsOf(document); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%s: %s, %v", document, got, err)
 		}
 	}
 	for document, want := range map[string]string{
-		"": "no JSON", "7": "expected a list", "[]": "no entry", `[{"type":"other"}]`: "no entry",
+		"7": "expected a list", "[]": "no entry", `[{"type":"other"}]`: "no entry",
 		entry(alice + "," + payment): "action is missing",
-		entry(bare + `,"evaluations":[{}` + strings.Repeat(",{}", 1000) + `]`): "limit is 1000",
 	} {
-		if _, err := rar.Questions([]byte(document)); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := questionsOf(document); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.80s: %v, want %q", document, err, want)
 		}
 	}
@@ -188,7 +204,7 @@ func FuzzQuestions(f *testing.F) {
 	f.Add(entry(bare + `,"context":{"a":[null]},"evaluations":{"a":{},"b":{` + status + `,"context":{}}}`))
 	f.Fuzz(func(t *testing.T, text string) {
 		document, err := canon.Decode([]byte("[" + text + "]"))
-		questions, bad := rar.Questions([]byte("[" + text + "]"))
+		questions, bad := questionsOf("[" + text + "]")
 		if err != nil || bad != nil {
 			return
 		}

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 )
 
 // Limits of one call. Cerbos and OpenFGA both stop at 50 questions.

@@ -9,7 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 )
 
 func TestEntitiesThatShareOnlyAnIDNeverShareACall(t *testing.T) {

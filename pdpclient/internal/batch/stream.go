@@ -8,13 +8,13 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 // Stream checks every request, and then asks them a window at a time, so that
 // memory follows one call and not the whole list.
-func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic wire.Semantic) (iter.Seq[authzen.Answer], error) {
+func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic wire.Semantic) (iter.Seq2[authzen.Request, authzen.Answer], error) {
 	for i, request := range requests {
 		if err := a.check(request); err != nil && len(requests) > 1 {
 			return nil, fmt.Errorf("evaluation %d: %w", i+1, err)
@@ -22,15 +22,15 @@ func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic 
 			return nil, err
 		}
 	}
-	return func(yield func(authzen.Answer) bool) {
+	return func(yield func(authzen.Request, authzen.Answer) bool) {
 		var timedOut error
 		for window := range slices.Chunk(requests, MaxQuestions) {
 			answers := failures(len(window), timedOut)
 			if timedOut == nil {
 				answers = a.window(ctx, window, semantic)
 			}
-			for _, answer := range answers {
-				if !yield(answer) || semantic.Ends(answer) {
+			for i, answer := range answers {
+				if !yield(window[i], answer) || semantic.Ends(answer) {
 					return
 				}
 				if errors.Is(answer.Err, replica.ErrTimeout) {

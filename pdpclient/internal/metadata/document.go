@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"net/url"
 
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 // Document is what a PDP's metadata says. It is immutable.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 // largeBody is the size from which a request may meet some PDP's own limit.

@@ -10,9 +10,9 @@ import (
 
 	"github.com/sony/gobreaker/v2"
 
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/metadata"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 const (

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/wire"
 )
 
 // Limits that end a search which the PDP would not.

@@ -13,7 +13,10 @@ import (
 // Codec is one dialect.
 type Codec interface {
 	Traits() Traits
-	// Carries reports what the wire cannot express of a query's skeleton.
+	// Carries reports what the wire cannot express of a search, or of an evaluation
+	// if For is empty. The question may be a skeleton: a value that is not known yet
+	// stands as a string that starts with "$", and unknown properties or context as
+	// {"$": "$"}.
 	Carries(authzen.Query) error
 	// Ask encodes questions that may share a call.
 	Ask(authzen.Call, []authzen.Question, Semantic) (Message, error)
@@ -24,6 +27,21 @@ type Codec interface {
 	Search(call authzen.Call, query authzen.Query, token string) (Message, error)
 	// Results reads the reply to Search.
 	Results([]byte, authzen.Query) (Page, error)
+}
+
+// For returns the dialect of this name. The empty name is 1.0.
+func For(name string) (Codec, error) {
+	switch name {
+	case "1.0", "":
+		return V1{}, nil
+	case "nlgov":
+		return NLGov{}, nil
+	case "draft-00":
+		return Draft00{}, nil
+	case "2023":
+		return Draft2023{}, nil
+	}
+	return nil, fmt.Errorf("the dialect (PEP_PDP_DIALECT) is %q; expected 1.0, nlgov, draft-00 or 2023", name)
 }
 
 // Traits are what a dialect has and needs.
