@@ -2,10 +2,15 @@ package config
 
 import (
 	"log/slog"
+	"net/http"
 	"time"
 )
 
 // Env holds the PEP_* environment variables. docs/settings.md describes each.
+//
+// A secret is a function, so it does not show when an Env is printed. It returns
+// the current value of its variable or of the file that the _FILE form names, and
+// is nil if neither is set.
 //
 // The tags hold whole names and envconfig is given no prefix, since it would
 // otherwise fall back to the unprefixed ones.
@@ -13,38 +18,38 @@ type Env struct {
 	Rules string `envconfig:"PEP_RULES"`
 
 	// An address is host:port or unix:PATH, or "" where the listener is off.
-	GRPCAddr        string `envconfig:"PEP_GRPC_ADDR"`
-	HTTPAddr        string `envconfig:"PEP_HTTP_ADDR"`
-	HTTPStyle       string `envconfig:"PEP_HTTP_STYLE" oneof:"envoy nginx forwarded"`
-	TLSCertFile     string `envconfig:"PEP_TLS_CERT_FILE"`
-	TLSKeyFile      string `envconfig:"PEP_TLS_KEY_FILE"`
-	TLSClientCAFile string `envconfig:"PEP_TLS_CLIENT_CA_FILE"`
-	AdminAddr       string `envconfig:"PEP_ADMIN_ADDR"`
-	AdminToken      Secret `envconfig:"PEP_ADMIN_TOKEN"`
+	GRPCAddr        string        `envconfig:"PEP_GRPC_ADDR"`
+	HTTPAddr        string        `envconfig:"PEP_HTTP_ADDR"`
+	HTTPStyle       string        `envconfig:"PEP_HTTP_STYLE" oneof:"envoy nginx forwarded"`
+	TLSCertFile     string        `envconfig:"PEP_TLS_CERT_FILE"`
+	TLSKeyFile      string        `envconfig:"PEP_TLS_KEY_FILE"`
+	TLSClientCAFile string        `envconfig:"PEP_TLS_CLIENT_CA_FILE"`
+	AdminAddr       string        `envconfig:"PEP_ADMIN_ADDR"`
+	AdminToken      func() string `envconfig:"PEP_ADMIN_TOKEN"`
 
-	// PDPURLs may be empty; see [Env.RequirePDP].
-	PDPURLs              []string      `envconfig:"PEP_PDP_URL"`
-	PDPAllowHTTP         bool          `envconfig:"PEP_PDP_ALLOW_HTTP"`
-	PDPDiscovery         string        `envconfig:"PEP_PDP_DISCOVERY" oneof:"auto required off"`
-	PDPMetadataURL       string        `envconfig:"PEP_PDP_METADATA_URL"`
-	PDPMetadataJWKS      string        `envconfig:"PEP_PDP_METADATA_JWKS"`
-	PDPDialect           string        `envconfig:"PEP_PDP_DIALECT" oneof:"1.0 nlgov draft-00 2023"`
-	PDPTimeout           time.Duration `envconfig:"PEP_PDP_TIMEOUT"`
-	PDPToken             Secret        `envconfig:"PEP_PDP_TOKEN"`
-	PDPHeaders           Secret        `envconfig:"PEP_PDP_HEADERS"`
-	PDPOAuthTokenURL     string        `envconfig:"PEP_PDP_OAUTH_TOKEN_URL"`
-	PDPOAuthClientID     string        `envconfig:"PEP_PDP_OAUTH_CLIENT_ID"`
-	PDPOAuthClientSecret Secret        `envconfig:"PEP_PDP_OAUTH_CLIENT_SECRET"`
-	PDPOAuthScopes       []string      `envconfig:"PEP_PDP_OAUTH_SCOPES"`
-	PDPCAFile            string        `envconfig:"PEP_PDP_CA_FILE"`
-	PDPCertFile          string        `envconfig:"PEP_PDP_CERT_FILE"`
-	PDPKeyFile           string        `envconfig:"PEP_PDP_KEY_FILE"`
+	// PDPURLs may be empty, since not every command calls a PDP.
+	PDPURLs              []string           `envconfig:"PEP_PDP_URL"`
+	PDPAllowHTTP         bool               `envconfig:"PEP_PDP_ALLOW_HTTP"`
+	PDPDiscovery         string             `envconfig:"PEP_PDP_DISCOVERY" oneof:"auto required off"`
+	PDPMetadataURL       string             `envconfig:"PEP_PDP_METADATA_URL"`
+	PDPMetadataJWKS      string             `envconfig:"PEP_PDP_METADATA_JWKS"`
+	PDPDialect           string             `envconfig:"PEP_PDP_DIALECT" oneof:"1.0 nlgov draft-00 2023"`
+	PDPTimeout           time.Duration      `envconfig:"PEP_PDP_TIMEOUT"`
+	PDPToken             func() string      `envconfig:"PEP_PDP_TOKEN"`
+	PDPHeaders           func() http.Header `envconfig:"PEP_PDP_HEADERS"`
+	PDPOAuthTokenURL     string             `envconfig:"PEP_PDP_OAUTH_TOKEN_URL"`
+	PDPOAuthClientID     string             `envconfig:"PEP_PDP_OAUTH_CLIENT_ID"`
+	PDPOAuthClientSecret func() string      `envconfig:"PEP_PDP_OAUTH_CLIENT_SECRET"`
+	PDPOAuthScopes       []string           `envconfig:"PEP_PDP_OAUTH_SCOPES"`
+	PDPCAFile            string             `envconfig:"PEP_PDP_CA_FILE"`
+	PDPCertFile          string             `envconfig:"PEP_PDP_CERT_FILE"`
+	PDPKeyFile           string             `envconfig:"PEP_PDP_KEY_FILE"`
 
 	CacheSize    int           `envconfig:"PEP_CACHE_SIZE"`
 	CacheTTL     time.Duration `envconfig:"PEP_CACHE_TTL"`
 	CacheDenyTTL time.Duration `envconfig:"PEP_CACHE_DENY_TTL"`
 	CacheStale   time.Duration `envconfig:"PEP_CACHE_STALE"`
-	ValkeyURL    Secret        `envconfig:"PEP_VALKEY_URL"`
+	ValkeyURL    func() string `envconfig:"PEP_VALKEY_URL"`
 	ValkeyCAFile string        `envconfig:"PEP_VALKEY_CA_FILE"`
 
 	Mode string `envconfig:"PEP_MODE" oneof:"enforce shadow"`
@@ -58,13 +63,7 @@ type Env struct {
 	Warnings []string
 }
 
-// Secret returns the current value of a variable that also has a _FILE form,
-// which is read again when the file changes. It is nil if neither is set. Being
-// a function, it does not show when an [Env] is printed.
-type Secret func() string
-
-// DefaultEnv returns the settings of an empty environment.
-func DefaultEnv() *Env {
+func defaultEnv() *Env {
 	return &Env{
 		Rules:         "rules.yaml",
 		GRPCAddr:      "127.0.0.1:9191",

@@ -4,40 +4,31 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/config/internal/setting"
 	"github.com/authzen-pep/authzen-pep/internal/certs"
 )
-
-// RequirePDP is for commands that call the PDP: it fails if none is named.
-func (e *Env) RequirePDP() error {
-	if len(e.PDPURLs) == 0 {
-		return errors.New("PEP_PDP_URL is not set; give the base URL of an AuthZEN PDP, such as https://pdp.example.com")
-	}
-	return nil
-}
-
-// PDPHeader returns the current headers of PEP_PDP_HEADERS.
-func (e *Env) PDPHeader() http.Header {
-	if e.PDPHeaders == nil {
-		return nil
-	}
-	headers, _ := setting.Headers(e.PDPHeaders()) // only values that parse come into force
-	return headers
-}
 
 // check finds what is wrong beyond a value's type. The result may hold nils.
 func (e *Env) check() []error {
 	return slices.Concat(e.checkListeners(), e.checkPDP(), e.checkPDPCredentials(), []error{
 		checkAuthorities("PEP_VALKEY_CA_FILE", e.ValkeyCAFile),
 		needs("PEP_VALKEY_CA_FILE", "PEP_VALKEY_URL"),
+		checkDecisionLog(e.DecisionLog),
 	})
+}
+
+// checkDecisionLog refuses words that were not meant as the name of a file.
+func checkDecisionLog(destination string) error {
+	words := []string{"stdout", "stderr", "-", "off", "on", "none", "false", "true"}
+	if destination != "stdout" && destination != "off" && slices.Contains(words, strings.ToLower(destination)) {
+		return fmt.Errorf("PEP_DECISION_LOG cannot be %q; expected stdout, off or a file, such as ./%[1]s", destination)
+	}
+	return nil
 }
 
 func (e *Env) checkListeners() []error {
@@ -128,7 +119,7 @@ func (e *Env) checkURL(name, text string) error {
 	switch {
 	case err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https":
 		return fmt.Errorf("%s is not an http or https URL; expected one such as https://pdp.example.com", name)
-	case u.User != nil:
+	case u.User != nil || strings.Contains(u.Fragment, "@"):
 		return fmt.Errorf("%s holds a user name or password; put credentials in PEP_PDP_TOKEN or PEP_PDP_HEADERS", name)
 	case u.Scheme == "http" && !e.PDPAllowHTTP && !isLoopback(u.Hostname()):
 		return fmt.Errorf("%s uses plain http to %q; use https, or set PEP_PDP_ALLOW_HTTP=true if a mesh encrypts the traffic", name, u.Host)
@@ -144,7 +135,12 @@ func isLoopback(host string) bool {
 func checkValkeyURL(text string) error {
 	u, err := url.Parse(text)
 	if err != nil || u.Host == "" && u.Path == "" || !slices.Contains([]string{"redis", "rediss", "valkey", "valkeys", "unix"}, u.Scheme) {
-		return errors.New("PEP_VALKEY_URL is not a Valkey URL; expected redis://host:6379, or rediss://:password@host:6379 for TLS")
+		return errors.New("PEP_VALKEY_URL is not a Valkey URL; expected redis://host:6379, or rediss://:password@host:6379 for TLS, " +
+			"with special characters in the password percent-encoded")
+	}
+	// After a bare /, ? or # in a password, its start is read as a host and port, which messages would show.
+	if u.Host != "" && strings.Contains(u.Path+u.RawQuery+u.Fragment, "@") {
+		return errors.New("PEP_VALKEY_URL has an @ after its host; percent-encode special characters in the password")
 	}
 	return nil
 }
@@ -166,6 +162,9 @@ func checkPair(prefix, certFile, keyFile string) error {
 func checkAuthorities(name, file string) error {
 	if file == "" {
 		return nil
+	}
+	if strings.Contains(file, "-----BEGIN") {
+		return fmt.Errorf("%s must be the name of a file, not its content", name)
 	}
 	if _, err := certs.Authorities(file); err != nil {
 		return fmt.Errorf("%s must name a file of PEM certificates: %w", name, err)

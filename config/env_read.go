@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"os"
 	"reflect"
 	"regexp"
@@ -22,7 +23,7 @@ import (
 // LoadEnv reads the environment. A variable that is empty counts as unset. The
 // error has a line for each bad value, and never holds a secret.
 func LoadEnv() (*Env, error) {
-	env := DefaultEnv()
+	env := defaultEnv()
 	var known []string
 	var problems []error
 	for field, value := range reflect.ValueOf(env).Elem().Fields() {
@@ -31,9 +32,9 @@ func LoadEnv() (*Env, error) {
 			continue
 		}
 		known = append(known, name)
-		if secret, ok := value.Addr().Interface().(*Secret); ok {
+		if value.Kind() == reflect.Func {
 			known = append(known, name+"_FILE")
-			problems = append(problems, secret.read(name))
+			problems = append(problems, setSecret(name, value))
 		} else if text := lookup(name); text != "" && !decode(field, value) {
 			problems = append(problems, fmt.Errorf("%s cannot be %q%s", name, text, expectation(field, text)))
 		}
@@ -93,16 +94,33 @@ func expectation(field reflect.StructField, text string) string {
 	return "; expected " + setting.Expected(reflect.Zero(field.Type).Interface())
 }
 
-func (s *Secret) read(name string) error {
+// setSecret gives a field the function that returns its variable's current value.
+func setSecret(name string, field reflect.Value) error {
+	text, err := readSecret(name)
+	switch target := field.Addr().Interface().(type) {
+	case *func() string:
+		*target = text
+	case *func() http.Header:
+		if text != nil {
+			*target = func() http.Header {
+				headers, _ := setting.Headers(text()) // only values that parse come into force
+				return headers
+			}
+		}
+	}
+	return err
+}
+
+// readSecret returns nil if neither form of the variable is set.
+func readSecret(name string) (func() string, error) {
 	value, file := lookup(name), lookup(name+"_FILE")
 	switch {
 	case value != "" && file != "":
-		return fmt.Errorf("%s and %[1]s_FILE are both set; keep one", name)
+		return nil, fmt.Errorf("%s and %[1]s_FILE are both set; keep one", name)
 	case value != "":
-		*s = func() string { return value }
-		return checkSecret(name, value)
+		return func() string { return value }, checkSecret(name, value)
 	case file == "":
-		return nil
+		return nil, nil
 	}
 	// A later version that fails the check leaves the last good one in force.
 	text, err := watched.Files(func(contents ...[]byte) (string, error) {
@@ -117,10 +135,9 @@ func (s *Secret) read(name string) error {
 		err = pathError.Err
 	}
 	if err != nil {
-		return fmt.Errorf("%s_FILE must name a file that holds the value: %w", name, err)
+		return nil, fmt.Errorf("%s_FILE must name a file that holds the value: %w", name, err)
 	}
-	*s = text.Get
-	return nil
+	return text.Get, nil
 }
 
 func checkSecret(name, value string) error {

@@ -45,18 +45,15 @@ func goodEnv(t *testing.T, settings ...string) *config.Env {
 
 func TestEnvIgnoresUnprefixedAndEmptyVariables(t *testing.T) {
 	env := goodEnv(t, "RULES=x", "MODE=shadow", "PDP_URL=http://127.0.0.1", "PEP_CACHE_TTL=", "PEP_GRPC_ADDR= ", "PEP_ADMIN_TOKEN=")
-	if diff := cmp.Diff(config.DefaultEnv(), env); diff != "" {
+	if diff := cmp.Diff(goodEnv(t), env); diff != "" {
 		t.Error(diff)
-	}
-	if err := env.RequirePDP(); err == nil || !strings.Contains(err.Error(), "PEP_PDP_URL") {
-		t.Errorf("RequirePDP: %v", err)
 	}
 }
 
 func TestEnvValues(t *testing.T) {
 	got := goodEnv(t, "PEP_PDP_URL=https://a.test, http://[::1]:80/t\r", "PEP_CACHE_SIZE=010", "PEP_CACHE_TTL=0", "PEP_MAX_BODY=1.5 MiB",
 		"PEP_PDP_ALLOW_HTTP=true\r", "PEP_LOG_LEVEL=WARNING", "PEP_ADMIN_ADDR=off", "PEP_GRPC_ADDR=unix:/run/pep.sock", "PEP_MODE=shadow\r")
-	want := config.DefaultEnv()
+	want := goodEnv(t)
 	want.PDPURLs, want.CacheSize, want.CacheTTL, want.MaxBody = []string{"https://a.test", "http://[::1]:80/t"}, 10, 0, 3<<19
 	want.PDPAllowHTTP, want.LogLevel, want.AdminAddr, want.GRPCAddr, want.Mode = true, slog.LevelWarn, "", "unix:/run/pep.sock", "shadow"
 	if diff := cmp.Diff(want, got); diff != "" {
@@ -72,6 +69,7 @@ func TestEnvReportsEveryProblemAtOnce(t *testing.T) {
 		"PEP_MAX_BODY=1TB":                          `PEP_MAX_BODY cannot be "1TB"; expected a size`,
 		"PEP_MODE=shadwo":                           `did you mean "shadow"?`,
 		"PEP_PDP_ALLOW_HTTP=yes":                    "expected true or false",
+		"PEP_DECISION_LOG=stderr":                   "expected stdout, off or a file",
 		"PEP_LOG_LEVEL=loud":                        "expected debug, info, warn or error",
 		"PEP_PDP_TIMEOUT=0":                         "PEP_PDP_TIMEOUT cannot be 0",
 		"PEP_GRPC_ADDR=9191":                        "expected host:port",
@@ -116,6 +114,19 @@ func TestEnvRefusesSettingsThatClash(t *testing.T) {
 	}
 }
 
+func TestEnvHidesASecretThatIsMisspelledOrMisplaced(t *testing.T) {
+	for _, setting := range []string{
+		"PEP_VALKEY_URL=redis://user:7734#x@host", "PEP_VALKEY_URL=redis://:7734?x@host", "PEP_VALKEY_URL=redis://:7734/x@host",
+		"PEP_PDP_URL=http://user:7734#x@host", "PEP_PDP_CA_FILE=-----BEGIN PRIVATE KEY----- 7734",
+	} {
+		name, _, _ := strings.Cut(setting, "=")
+		if _, err := loadEnv(t, setting); !strings.Contains(fmt.Sprint(err), name) || strings.Contains(fmt.Sprint(err), "7734") {
+			t.Errorf("%s: %v", setting, err)
+		}
+	}
+	goodEnv(t, "PEP_VALKEY_URL=redis://user:a%23b@c@host/1", "PEP_PDP_URL=https://pdp.test/tenants/a@b")
+}
+
 func TestEnvSecretFollowsItsFile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		file := filepath.Join(t.TempDir(), "headers")
@@ -127,12 +138,12 @@ func TestEnvSecretFollowsItsFile(t *testing.T) {
 		}
 		save("\uFEFFX-Key: hunter2\r\n\r\nX-Tenant: a:b\r\n")
 		env := goodEnv(t, "PEP_PDP_HEADERS_FILE="+file)
-		if got := env.PDPHeader(); got.Get("X-Key") != "hunter2" || got.Get("X-Tenant") != "a:b" || strings.Contains(fmt.Sprintf("%+v", env), "hunter2") {
+		if got := env.PDPHeaders(); got.Get("X-Key") != "hunter2" || got.Get("X-Tenant") != "a:b" || strings.Contains(fmt.Sprintf("%+v", env), "hunter2") {
 			t.Errorf("headers %v of %+v", got, env)
 		}
 		for _, text := range []string{"X-Key: two", "", "not a header"} {
-			if save(text); env.PDPHeader().Get("X-Key") != "two" {
-				t.Errorf("after %q: %v", text, env.PDPHeader())
+			if save(text); env.PDPHeaders().Get("X-Key") != "two" {
+				t.Errorf("after %q: %v", text, env.PDPHeaders())
 			}
 		}
 	})
@@ -155,7 +166,7 @@ func TestSettingsPageMatchesEnv(t *testing.T) {
 	for _, row := range regexp.MustCompile("(?m)^\\| `(PEP_\\w+)` \\| (.*?) \\| (.*) \\|$").FindAllStringSubmatch(string(page), -1) {
 		rows[row[1]] = row[2:]
 	}
-	for field, value := range reflect.ValueOf(config.DefaultEnv()).Elem().Fields() {
+	for field, value := range reflect.ValueOf(goodEnv(t)).Elem().Fields() {
 		name := field.Tag.Get("envconfig")
 		row, found := rows[name]
 		if delete(rows, name); !found {
@@ -165,13 +176,13 @@ func TestSettingsPageMatchesEnv(t *testing.T) {
 			continue
 		}
 		if stated, isValue := strings.CutPrefix(row[0], "`"); isValue {
-			if diff := cmp.Diff(config.DefaultEnv(), goodEnv(t, name+"="+strings.TrimSuffix(stated, "`"))); diff != "" {
+			if diff := cmp.Diff(goodEnv(t), goodEnv(t, name+"="+strings.TrimSuffix(stated, "`"))); diff != "" {
 				t.Errorf("%s has another default: %s", name, diff)
 			}
 		} else if !value.IsZero() {
 			t.Errorf("%s has the default %v", name, value)
 		}
-		if _, secret := value.Interface().(config.Secret); secret != strings.HasPrefix(row[1], "Secret.") {
+		if secret := value.Kind() == reflect.Func; secret != strings.HasPrefix(row[1], "Secret.") {
 			t.Errorf("%s: secret is %v", name, secret)
 		}
 		if slices.ContainsFunc(strings.Fields(field.Tag.Get("oneof")), func(choice string) bool { return !strings.Contains(row[1], "`"+choice+"`") }) {

@@ -4,6 +4,7 @@ package app
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"time"
@@ -26,16 +27,13 @@ func LoadRules(env *config.Env) (*apps.Store, error) {
 }
 
 func newPDP(env *config.Env, observe func(replica, outcome string, took time.Duration)) (*pdpclient.Client, error) {
-	if err := env.RequirePDP(); err != nil {
-		return nil, err
+	if len(env.PDPURLs) == 0 {
+		return nil, errors.New("PEP_PDP_URL is not set; give the base URL of an AuthZEN PDP, such as https://pdp.example.com")
 	}
 	options := pdpclient.Options{
 		URLs: env.PDPURLs, AllowHTTP: env.PDPAllowHTTP, Dialect: pdpclient.Dialect(env.PDPDialect), Timeout: env.PDPTimeout,
 		Discovery: env.PDPDiscovery, MetadataURL: env.PDPMetadataURL, MetadataJWKS: env.PDPMetadataJWKS,
-		Token: env.PDPToken, Observe: observe,
-	}
-	if env.PDPHeaders != nil {
-		options.Headers = env.PDPHeader
+		Token: env.PDPToken, Headers: env.PDPHeaders, Observe: observe,
 	}
 	if env.PDPOAuthTokenURL != "" {
 		options.OAuth = &pdpclient.OAuth{
