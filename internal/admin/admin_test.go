@@ -78,7 +78,7 @@ func TestPurge(t *testing.T) {
 	f.expect(t, "GET /cache/purge", "Bearer secret", "{}", 405, "")
 	f.expect(t, "POST /cache/purge", "Bearer secret", `{"subject":{"type":"u","id":"a"},"resource":{"type":"d","id":42}}`, 200, `{"purged":3,"replicas":2}`)
 	f.err = errors.New("valkey is down")
-	f.expect(t, "POST /cache/purge", "Bearer secret", "{}", 502, "valkey is down")
+	f.expect(t, "POST /cache/purge", "Bearer secret", "\uFEFF{}\r\n", 502, "valkey is down")
 	want := []cache.Selector{{Subject: &cache.Ref{Type: "u", ID: "a"}, Resource: &cache.Ref{Type: "d", ID: "42"}}, {}}
 	if diff := cmp.Diff(want, f.purged); diff != "" {
 		t.Error(diff)

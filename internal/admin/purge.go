@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -47,7 +48,7 @@ func (o Options) purge(w http.ResponseWriter, r *http.Request) {
 
 // readSelector is strict, since a slip would purge all, or not what was meant.
 func readSelector(body []byte) (selector cache.Selector, err error) {
-	object, err := canon.DecodeObject(body)
+	object, err := canon.DecodeObject(bytes.TrimPrefix(body, []byte("\uFEFF")))
 	if err != nil {
 		return selector, fmt.Errorf(`the body must be {} to purge all, or have "subject" or "resource": %w`, err)
 	}

@@ -21,6 +21,8 @@ const (
 	confirmWithin = time.Second
 	// retryAfter spaces attempts to subscribe or to publish, before jitter.
 	retryAfter = 200 * time.Millisecond
+	// urlCheckEvery is how often a link's URL is compared with the current one.
+	urlCheckEvery = 500 * time.Millisecond
 	// maxQueued bounds the purges that wait to be published in the background.
 	maxQueued = 1024
 )
@@ -44,7 +46,7 @@ type Purger struct {
 
 // New returns a Purger for c, which must be closed. With a nil valkeyURL, purges
 // stay in this process. Otherwise it subscribes in the background, for as long
-// as it takes, and reads the URL anew for each attempt. tlsConfig, unless nil,
+// as it takes, and again whenever the URL changes. tlsConfig, unless nil,
 // needs a URL that asks for TLS.
 func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config) (*Purger, error) {
 	p := &Purger{cache: c, url: valkeyURL, tls: tlsConfig, stop: func() {}}
@@ -63,13 +65,14 @@ func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config) (*Purge
 
 // Purge purges this replica's cache, whatever else fails, and returns the number
 // of entries dropped from it. It then waits for the others: replicas counts
-// those that have confirmed, this one included.
+// those that have confirmed, this one included. A caller who leaves does not
+// keep the purge from them.
 func (p *Purger) Purge(ctx context.Context, selector cache.Selector) (purged, replicas int, err error) {
 	purged = p.cache.Purge(selector)
 	if p.url == nil {
 		return purged, 1, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience+confirmWithin)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience+confirmWithin)
 	defer cancel()
 	others := 0
 	l, err := p.linked(ctx)

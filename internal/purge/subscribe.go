@@ -43,12 +43,13 @@ func options(url string, tlsConfig *tls.Config) (valkey.ClientOption, error) {
 // stayLinked keeps a subscription until ctx is done. It logs each outage once.
 func (p *Purger) stayLinked(ctx context.Context) {
 	for warned := false; ; {
-		l, err := p.connect(ctx)
+		url := p.url()
+		l, err := p.connect(ctx, url)
 		if err == nil {
 			purged := p.cache.Purge(cache.Selector{})
 			p.setLink(l, nil)
 			slog.Info("subscribed to purges through Valkey", "purged", purged)
-			warned, err = false, p.hold(ctx, l)
+			warned, err = false, p.hold(ctx, l, url)
 		}
 		p.setLink(nil, err)
 		if ctx.Err() == nil && !warned {
@@ -61,27 +62,33 @@ func (p *Purger) stayLinked(ctx context.Context) {
 	}
 }
 
-func (p *Purger) connect(ctx context.Context) (*link, error) {
-	o, err := options(p.url(), p.tls)
+func (p *Purger) connect(ctx context.Context, url string) (*link, error) {
+	o, err := options(url, p.tls)
 	if err != nil {
 		return nil, err
 	}
 	return subscribe(ctx, o, p.cache)
 }
 
-// hold waits for the end of the link or of ctx, and closes the link.
-func (p *Purger) hold(ctx context.Context, l *link) error {
+// hold waits for the end of the link or of ctx, and closes the link. A new URL
+// ends it too: replicas that start later would subscribe elsewhere, and the
+// link could not publish again with a password that has been withdrawn.
+func (p *Purger) hold(ctx context.Context, l *link, url string) error {
 	defer l.close()
-	select {
-	case err := <-l.lost:
-		if err == nil {
-			return errors.New("the subscription ended")
+	for tick := time.Tick(urlCheckEvery); p.url() == url; {
+		select {
+		case err := <-l.lost:
+			if err == nil {
+				return errors.New("the subscription ended")
+			}
+			return fmt.Errorf("the subscription ended: %w", err)
+		case <-ctx.Done():
+			p.flush(l)
+			return errors.New("shutting down")
+		case <-tick:
 		}
-		return fmt.Errorf("the subscription ended: %w", err)
-	case <-ctx.Done():
-		p.flush(l)
-		return errors.New("shutting down")
 	}
+	return errors.New("its URL has changed")
 }
 
 func (p *Purger) setLink(l *link, failure error) {

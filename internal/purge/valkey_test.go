@@ -3,6 +3,7 @@
 package purge
 
 import (
+	"context"
 	"crypto/tls"
 	"io"
 	"net"
@@ -98,6 +99,37 @@ func TestWrongCredentialsAreNamedAndMayBeCorrected(t *testing.T) {
 	url.Store(&v.URL)
 	ready(t, p)
 	expectPurge(t, p, user("alice"), 1, 1)
+}
+
+func TestANewURLIsFollowedWhileTheOldOneStillWorks(t *testing.T) {
+	v := rig.StartValkey(t)
+	var url atomic.Pointer[string]
+	url.Store(&v.URL)
+	old, err := New(newCache(t), func() string { return *url.Load() }, v.TLS)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer old.Close()
+	young := replica(t, v.URL+"/1", v.TLS)
+	ready(t, old, young)
+
+	url.Store(new(v.URL + "/1"))
+	rig.Eventually(t, "the move to empty the cache", func() bool { return old.cache.Stats().Entries == 0 })
+	ready(t, old)
+	expectPurge(t, young, user("alice"), 1, 2)
+	expectEntries(t, 1, old)
+}
+
+func TestAPurgeGetsOutThoughItsCallerHasLeft(t *testing.T) {
+	v := rig.StartValkey(t)
+	a, b := replica(t, v.URL, v.TLS), replica(t, v.URL, v.TLS)
+	ready(t, a, b)
+	gone, leave := context.WithCancel(t.Context())
+	leave()
+	if _, _, err := a.Purge(gone, user("alice")); err != nil {
+		t.Fatal(err)
+	}
+	rig.Eventually(t, "the purge", func() bool { return b.cache.Stats().Entries == 1 })
 }
 
 func TestValkeyIsKilledAndRestarted(t *testing.T) {
