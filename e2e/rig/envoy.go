@@ -27,8 +27,9 @@ type EnvoyOptions struct {
 	// Timeout is that of a check; by default enough for a busy machine.
 	Timeout time.Duration
 	// Filter sets keys of the ext_authz filter, and Manager those of the HTTP
-	// connection manager. A nil value removes its key.
-	Filter, Manager map[string]any
+	// connection manager. Cluster sets those of the server's cluster. A nil value
+	// removes its key.
+	Filter, Manager, Cluster map[string]any
 	// Bootstrap, unless empty, is run as it is instead, and the options above do
 	// nothing. {{pep_port}} and {{app_port}} stand for those ports on 127.0.0.1.
 	// Give the listener port 0.
@@ -86,6 +87,8 @@ func (o EnvoyOptions) apply(node any) {
 				node["normalize_path"], node["early_header_mutation_extensions"] = false, nil
 			}
 			maps.Copy(node, o.Manager)
+		case node["name"] == "authzen_pep":
+			maps.Copy(node, o.Cluster)
 		}
 		maps.DeleteFunc(node, func(_ string, value any) bool { return value == nil })
 	}

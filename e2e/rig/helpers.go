@@ -1,6 +1,8 @@
 package rig
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"net"
 	"os"
 	"path/filepath"
@@ -33,13 +35,19 @@ func WriteFile(t testing.TB, dir, name, content string) string {
 }
 
 // FreeAddr returns a loopback address that was free a moment ago. It is for
-// programs that cannot be given port 0, or do not tell which port they got.
+// programs that cannot be given port 0, or do not tell which port they got. It
+// lies below the range that port 0 draws from, so that no other test takes it
+// while a program is starting or restarting.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
+	for range 100 {
+		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", 22000+rand.N(10000))); err == nil {
+			must(t, listener.Close())
+			return listener.Addr().String()
+		}
+	}
+	t.Fatal("found no free port")
+	return ""
 }
 
 func must(t testing.TB, err error) {

@@ -13,7 +13,7 @@ import (
 
 func TestPurgeCrossesValkeyOnceItsAuthorityIsTrusted(t *testing.T) {
 	t.Parallel()
-	program, dir, address := rig.Tool(t, "valkey"), t.TempDir(), quietAddr(t)
+	program, dir, address := rig.Tool(t, "valkey"), t.TempDir(), rig.FreeAddr(t)
 	ca := certstest.NewCA(t)
 	cert, key, _ := install(t, dir, ca)
 	valkey := rig.Spawn(t, exec.Command(program, "--bind", "127.0.0.1", "--port", "0", "--tls-port", port(address), "--dir", dir, "--save", "",
