@@ -102,7 +102,11 @@ func (r *Runner) Run(ctx context.Context, call authzen.Call, obligations []Oblig
 	}
 	select {
 	case <-ctx.Done():
-		return run.outcome(ctx.Err())
+		// A check that was shed starts nothing. One that only ran out of time, over
+		// another of its questions, still owes what it was told to do.
+		if errors.Is(ctx.Err(), context.Canceled) {
+			return run.outcome(ctx.Err())
+		}
 	default:
 	}
 	if !r.runs.TryAcquire(1) {

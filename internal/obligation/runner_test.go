@@ -148,6 +148,17 @@ func TestWorkOutlivesTheCallerAndASlowWebhook(t *testing.T) {
 	}
 }
 
+func TestACheckThatIsOutOfTimeStillOwesItsObligations(t *testing.T) {
+	arrived := make(chan string, 1)
+	r := serve(t, func(_ http.ResponseWriter, r *http.Request) { arrived <- r.URL.Path }, "log")
+	late, cancel := context.WithDeadline(t.Context(), time.Now())
+	defer cancel()
+	r.Run(late, authzen.Call{}, of("log"))
+	if path := receive(t, arrived); path != "/log" {
+		t.Errorf("got a call of %s", path)
+	}
+}
+
 func TestLimits(t *testing.T) {
 	var calls atomic.Int32
 	r := serve(t, func(http.ResponseWriter, *http.Request) { calls.Add(1) }, "log")

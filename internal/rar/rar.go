@@ -14,10 +14,15 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
+// maxDetails bounds the questions that a refusal repeats, whose size a caller
+// chooses. No token could hold as much.
+const maxDetails = 1 << 20
+
 // Missing is the cause of a refusal by [Cover].
 type Missing struct {
 	// Details is the authorization_details to request. It covers every question
-	// of the request, since the new token is sent in place of the old one.
+	// of the request, since the new token is sent in place of the old one. It is
+	// empty if they are past maxDetails.
 	Details []any
 
 	message string
@@ -73,7 +78,11 @@ func readGrants(value any) (granted *grants, remark error) {
 func details(questions []authzen.Question) []any {
 	var shared map[string]any
 	items := make([]any, 0, len(questions))
+	size := 0
 	for _, question := range questions {
+		if size += len(question); size > maxDetails {
+			return []any{}
+		}
 		item, err := canon.DecodeObject([]byte(question))
 		if err != nil {
 			continue

@@ -159,6 +159,13 @@ func TestDetailsToRequest(t *testing.T) {
 	}
 }
 
+func TestARefusalStaysSmall(t *testing.T) {
+	large := authzen.Question(`{` + bare + `,"context":{"a":"` + strings.Repeat("x", 200<<10) + `"}}`)
+	if details := missing(t, rar.Cover(nil, slices.Repeat([]authzen.Question{large}, 1000))).Details; len(details) > 0 {
+		t.Error("200 MB of questions are repeated to the caller")
+	}
+}
+
 // questionsOf returns the questions of a document.
 func questionsOf(document string) (questions []authzen.Question, _ error) {
 	value, err := canon.Decode([]byte(document))
