@@ -50,7 +50,7 @@ const (
 	permit  = `{"decision":true}`
 	deny    = `{"decision":false}`
 	locked  = `{"decision":false,"context":{"reason_admin":"lock","reason_user":{"en":"Locked","nl":"Op slot"}}}`
-	obliged = `"context":{"obligations":[{"id":"edit-1","properties":{"n":12345678901234567890},"type":"notification"}]}`
+	obliged = `"obligations":[{"id":"edit-1","properties":{"n":12345678901234567890},"type":"notification"}]`
 )
 
 func object(members ...string) string { return "{" + strings.Join(members, ",") + "}" }
@@ -86,7 +86,7 @@ func TestReplies(t *testing.T) {
 		"stored parents":     {"evaluation", object(alice, read, doc1), permit},
 		"no policy":          {"evaluation", object(bob, read, doc1), deny},
 		"unknown members":    {"evaluation", object(alice, read, doc1, `"x":1`, `"context":null`), permit},
-		"obligations":        {"evaluation", object(alice, edit, doc1), object(`"decision":true`, obliged)},
+		"obligations":        {"evaluation", object(alice, edit, doc1), object(`"decision":true`, `"context":`+object(obliged))},
 		"reasons":            {"evaluation", object(alice, read, doc3), locked},
 		"properties win":     {"evaluation", object(alice, read, `"resource":{"type":"doc","id":"3","properties":{"locked":false}}`), permit},
 		"attributes stay":    {"evaluation", object(alice, read, `"resource":{"type":"doc","id":"3","properties":{"x":1,"locked":null}}`), locked},

@@ -30,8 +30,8 @@ type result struct {
 	Type string `json:"type,omitempty"`
 	ID   string `json:"id,omitempty"`
 	Name string `json:"name,omitempty"`
-	// Context holds the obligations that come with this result.
-	Context map[string]any `json:"context,omitempty"`
+	// Obligations are those of the result's permit, where the obligations profile puts them.
+	Obligations any `json:"obligations,omitempty"`
 }
 
 // search asks the question of each known entity of the searched type, in the
@@ -76,9 +76,7 @@ func newResult(target authzen.Target, uid cedar.EntityUID, answer decision) resu
 	if target == authzen.Actions {
 		found = result{Name: string(uid.ID)}
 	}
-	if obligations, ok := answer.Context["obligations"]; ok {
-		found.Context = map[string]any{"obligations": obligations}
-	}
+	found.Obligations = answer.Context["obligations"]
 	return found
 }
 
