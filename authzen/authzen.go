@@ -73,7 +73,8 @@ type Query struct {
 	// For is what to search for.
 	For Target
 	// Question gives the rest. The id of the entity searched for, or the action in an
-	// action search, may be missing and is never sent.
+	// action search, may be missing and is never sent. Its text may have one more
+	// member, such as "page":{"limit":100}, which is sent for every page.
 	Question Question
 }
 

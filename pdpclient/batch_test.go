@@ -196,6 +196,20 @@ func TestCallsStayWithinTheirLimits(t *testing.T) {
 	equal(t, "answers to nothing", len(client.Evaluate(t.Context(), traced, nil)), 0)
 }
 
+func TestWhatADialectAddsCountsTowardsTheLimit(t *testing.T) {
+	t.Parallel()
+	pdp := serve(t, decides)
+	questions := about(numbered("yes"+strings.Repeat("x", 4900), 50)...)
+	questions[0] = authzen.Question(strings.Replace(string(questions[0]), "{}", `{"a":1}`, 1)) // so that no context is shared
+	client := connect(t, pdpclient.Options{Dialect: pdpclient.NLGov}, pdp.URL)
+	equal(t, "outcomes", outcomes(client.Evaluate(t.Context(), authzen.Call{TraceState: strings.Repeat("a", 500)}, questions)...), strings.Repeat("P", 50))
+	for _, r := range pdp.requests() {
+		if len(r.Body) > 256<<10 {
+			t.Errorf("a call has %d bytes", len(r.Body))
+		}
+	}
+}
+
 func TestOneBadQuestionSpoilsNoOther(t *testing.T) {
 	t.Parallel()
 	one := numbered("yes", 50)

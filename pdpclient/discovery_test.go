@@ -128,6 +128,20 @@ func TestMetadataIsRefreshedAndOutlivesAnOutage(t *testing.T) {
 	equal(t, "in the outage", lastCall(), "/two")
 }
 
+func TestAMissingEndpointHasTheMetadataFetchedAgain(t *testing.T) {
+	t.Parallel()
+	behaviour := startingAs(status(http.StatusNotFound)) // an ingress, before the PDP is deployed
+	client := connect(t, auto, serve(t, behaviour.handle).URL)
+	equal(t, "at first", outcomes(askOne(t, client, "yes")), "U")
+	behaviour.to(func(w http.ResponseWriter, r *http.Request, body string) {
+		if strings.HasPrefix(r.URL.Path, "/access/") {
+			w.WriteHeader(http.StatusNotFound)
+		}
+		publishes(plainMetadata)(w, r, body)
+	})
+	eventually(t, "the advertised endpoint is used", func() bool { return askOne(t, client, "yes").Decision })
+}
+
 func TestConcurrentCallsShareOneFetch(t *testing.T) {
 	t.Parallel()
 	pdp := serve(t, func(w http.ResponseWriter, r *http.Request, body string) {
@@ -231,4 +245,18 @@ func TestSignedMetadata(t *testing.T) {
 	}
 	equal(t, "calls", pdp.posts(), []string{"/signed", "/signed", "/signed", "/signed"})
 	equal(t, "calls to an unsigned endpoint elsewhere", len(elsewhere.requests()), 0)
+}
+
+func TestUnsignedEndpointsLeadToNoOtherTenant(t *testing.T) {
+	t.Parallel()
+	public, private, _ := ed25519.GenerateKey(nil)
+	key, _ := jose.JSONWebKey{Key: public}.MarshalJSON()
+	options := pdpclient.Options{Discovery: "auto", MetadataJWKS: serve(t, replies(`{"keys":[`+string(key)+`]}`)).URL}
+	signed := `"signed_metadata":"` + sign(t, jose.EdDSA, private, `"iss":"https://issuer.example.com"`) + `"`
+	const byDefault = "/a/access/v1/evaluation"
+	for path, want := range map[string]string{"/a/one": "/a/one", "/b/one": byDefault, "/ab": byDefault, "/a/%2e%2e/b/one": byDefault} {
+		pdp := serve(t, publishes(signed+`,"policy_decision_point":"{base}/a","access_evaluation_endpoint":"{base}`+path+`"`))
+		equal(t, path, outcomes(askOne(t, connect(t, options, pdp.URL+"/a"), "yes")), "P")
+		equal(t, path, pdp.posts(), []string{want})
+	}
 }

@@ -150,6 +150,22 @@ func Test2023Envelope(t *testing.T) {
 	equal(t, "a 1.0 reply", outcomes(askOne(t, client, "1")), "U")
 }
 
+func Test2023DenialsStandBesideAnExpiredPermit(t *testing.T) {
+	t.Parallel()
+	client, _ := connect2023(t, replies(`{"exp":1,"decisions":[{"decision":"allow"},{"resource":{"id":"2"},"decision":"deny"}]}`))
+	equal(t, "outcomes", outcomes(client.Evaluate(t.Context(), traced, about("1", "2"))...), "UD")
+}
+
+func Test2023PageSize(t *testing.T) {
+	t.Parallel()
+	client, pdp := connect2023(t, replies(`{"decisions":[],"nextPageToken":"2"}`, `{"decisions":[]}`))
+	_, err := collect(t.Context(), client, paged(searchFor(t, authzen.Resources), `"limit":2`))
+	equal(t, "error", err, nil)
+	_, err = collect(t.Context(), client, paged(searchFor(t, authzen.Resources), `"properties":{}`))
+	mentions(t, err, "only the limit")
+	equal(t, "calls", pdp.uris(), []string{"/access/v1/resourcesearch?pageSize=2", "/access/v1/resourcesearch?pageSize=2&pageToken=2"})
+}
+
 func Test2023ResourceSearch(t *testing.T) {
 	t.Parallel()
 	client, pdp := connect2023(t, replies(`{"iat":1234567890,"exp":1234568890,

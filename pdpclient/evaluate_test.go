@@ -56,12 +56,14 @@ func TestOnlyAWellFormedPermitPermits(t *testing.T) {
 		` { "decision" : true } `:          "P",
 		`{"decision":true,"x":[]}`:         "P",
 		`{"decision":true,"context":null}`: "P",
-		`{"decision":true,"context":{"error":null}}`:             "P",
-		`{"decision":false,"Decision":true}`:                     "D",
-		`{"decision":false,"context":{"error":{"status":404}}}`:  "R",
-		`{"decision":true,"context":{"error":{"status":"400"}}}`: "R",
-		`{"decision":true,"context":{"error":{"status":500}}}`:   "U",
-		`{"decision":false,"context":{"error":"broken"}}`:        "U",
+		`{"decision":true,"context":{"error":null}}`:                  "P",
+		`{"decision":false,"Decision":true}`:                          "D",
+		`{"decision":false,"context":{"error":{"status":404}}}`:       "R",
+		`{"decision":true,"context":{"error":{"status":"400"}}}`:      "R",
+		`{"decision":true,"context":{"error":{"status":500}}}`:        "U",
+		`{"decision":false,"context":{"error":{"message":"a"}}}`:      "U",
+		`{"decision":true,"context":{"error":"broken"}}`:              "U",
+		`{"decision":false,"context":{"error":"insufficient_scope"}}`: "D",
 		`{"Decision":true}`:                          "U",
 		`{"decision":false,"decision":true}`:         "U",
 		`{"decision":false,"\u0064ecision":true}`:    "U",
@@ -86,6 +88,13 @@ func TestOnlyAWellFormedPermitPermits(t *testing.T) {
 			equal(t, string(dialect)+" "+body, outcomes(answer), want)
 		}
 	}
+}
+
+func TestADenialThatNamesAnErrorIsNotKept(t *testing.T) {
+	t.Parallel()
+	const context = `{"error":"insufficient_scope"}`
+	answer := askOne(t, connect(t, pdpclient.Options{}, serve(t, replies(`{"decision":false,"context":`+context+`}`)).URL), "1")
+	equal(t, "answer", answer, authzen.Answer{Context: context, Freshness: authzen.Freshness{NoStore: true}})
 }
 
 func TestStatusesAreNoDecisions(t *testing.T) {

@@ -22,6 +22,11 @@ func searchFor(t *testing.T, target authzen.Target) authzen.Query {
 	return authzen.Query{For: target, Question: question(t, "{"+alice+","+canRead+","+account+"}")}
 }
 
+func paged(query authzen.Query, members string) authzen.Query {
+	query.Question = authzen.Question(`{"page":{`+members+"},") + query.Question[1:]
+	return query
+}
+
 func TestSearchWire(t *testing.T) {
 	t.Parallel()
 	for target, c := range map[authzen.Target]struct{ request, results string }{
@@ -46,19 +51,20 @@ func TestSearchWire(t *testing.T) {
 
 func TestPagesDifferOnlyInTheirToken(t *testing.T) {
 	t.Parallel()
+	const page = `"limit":2,"properties":{"sort":"id"}`
 	for _, dialect := range []pdpclient.Dialect{pdpclient.V1, pdpclient.NLGov} {
 		pdp := serve(t, replies(
 			`{"page":{"next_token":"a3M9NDU2O3N6PTI=","count":2,"total":3},
 			  "results":[{"type":"account","id":"123"},{"type":"account","id":"456"}]}`,
 			`{"page":{"next_token":"","count":1,"total":3},
 			  "results":[{"id":"456","type":"account"},{"type":"account","id":"789"}]}`))
-		results, err := collect(t.Context(), connect(t, pdpclient.Options{Dialect: dialect}, pdp.URL), searchFor(t, authzen.Resources))
+		results, err := collect(t.Context(), connect(t, pdpclient.Options{Dialect: dialect}, pdp.URL), paged(searchFor(t, authzen.Resources), page))
 		equal(t, "error", err, nil)
 		equalJSON(t, "["+strings.Join(results, ",")+"]",
 			`[{"type":"account","id":"123"},{"type":"account","id":"456"},{"type":"account","id":"789"}]`)
 		got := pdp.requests()
 		equal(t, "calls", len(got), 2)
-		equalJSON(t, got[1].Body, `{"page":{"token":"a3M9NDU2O3N6PTI="},`+got[0].Body[1:])
+		equalJSON(t, got[1].Body, strings.Replace(got[0].Body, page, page+`,"token":"a3M9NDU2O3N6PTI="`, 1))
 	}
 }
 
@@ -91,6 +97,15 @@ func TestMalformedPagesAreErrors(t *testing.T) {
 		results, err := collect(t.Context(), connect(t, pdpclient.Options{}, serve(t, replies(body)).URL), searchFor(t, authzen.Resources))
 		mentions(t, err, "malformed reply")
 		equal(t, "results of "+body, len(results), 0)
+	}
+}
+
+func TestAPageThatReportsAnErrorIsNoResult(t *testing.T) {
+	t.Parallel()
+	for status, want := range map[string]string{"404": "R", "500": "U"} {
+		pdp := serve(t, replies(`{"results":[],"context":{"error":{"status":`+status+`}}}`))
+		_, err := collect(t.Context(), connect(t, pdpclient.Options{}, pdp.URL), searchFor(t, authzen.Resources))
+		equal(t, status, outcomes(authzen.Answer{Err: err}), want)
 	}
 }
 

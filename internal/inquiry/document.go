@@ -20,6 +20,8 @@ import (
 
 const maxDocument = 32 << 20
 
+var pageMembers = []string{"limit", "properties"}
+
 // Document is a JSON file with an evaluation, a batch, authorization details or a search.
 type Document struct {
 	value any
@@ -113,7 +115,27 @@ func (d Document) Query(target authzen.Target) (authzen.Query, error) {
 		}
 	}
 	question, err := request.Question()
+	if err == nil && d.top["page"] != nil {
+		question, err = withPage(question, d.top["page"])
+	}
 	return authzen.Query{For: target, Question: question}, err
+}
+
+// withPage adds a page's limit and properties. It has no token, since a search
+// starts at the first page.
+func withPage(question authzen.Question, stated any) (authzen.Question, error) {
+	page, ok := stated.(map[string]any)
+	if !ok {
+		return "", errors.New("page must be an object")
+	}
+	page = maps.Clone(page)
+	maps.DeleteFunc(page, func(name string, value any) bool { return value == nil || !slices.Contains(pageMembers, name) })
+	limit, _ := page["limit"].(canon.Number)
+	if n, err := limit.Int64(); page["limit"] != nil && (err != nil || n < 0) {
+		return "", errors.New("page.limit must be an integer that is not negative")
+	}
+	text, err := canon.Append([]byte(question[:len(question)-1]+`,"page":`), page)
+	return authzen.Question(append(text, '}')), err
 }
 
 // Unsent names the members that the standard does not define, each once. They
@@ -133,9 +155,10 @@ func (d Document) Unsent() []string {
 		return object
 	}
 	note(d.top["options"], "options.", "evaluations_semantic")
+	note(d.top["page"], "page.", pageMembers...)
 	items, _ := d.top["evaluations"].([]any)
 	for _, item := range append([]any{d.top}, items...) {
-		question := note(item, "", "subject", "action", "resource", "context", "evaluations", "options")
+		question := note(item, "", "subject", "action", "resource", "context", "evaluations", "options", "page")
 		note(question["subject"], "subject.", "type", "id", "properties")
 		note(question["action"], "action.", "name", "properties")
 		note(question["resource"], "resource.", "type", "id", "properties")

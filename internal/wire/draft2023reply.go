@@ -49,10 +49,13 @@ func (Draft2023) Answers(body []byte, questions []authzen.Question, _ Semantic) 
 	answers := make([]authzen.Answer, len(queries))
 	for i, query := range queries {
 		permit, reasonIDs := decide(query, rulings)
-		if permit && !freshness.Expires.IsZero() && time.Since(freshness.Expires) > clockSkew {
-			return nil, fmt.Errorf(`"exp", in milliseconds, passed at %s; compare the clocks`, freshness.Expires.UTC().Format(time.RFC3339))
-		}
 		answers[i] = authzen.Answer{Decision: permit, Context: explain(reasonIDs, reasons), Freshness: freshness}
+		// The denials beside an expired permit stand: they must not pass for an outage.
+		if exp := freshness.Expires; permit && !exp.IsZero() && time.Since(exp) > clockSkew {
+			answers[i] = authzen.Answer{
+				Err: fmt.Errorf(`the permit's "exp", in milliseconds, passed at %s; compare the clocks`, exp.UTC().Format(time.RFC3339)),
+			}
+		}
 	}
 	return answers, nil
 }

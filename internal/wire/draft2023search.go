@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/canon"
 )
 
 func searchPath2023(target authzen.Target) (string, error) {
@@ -33,8 +34,20 @@ func (Draft2023) Search(_ authzen.Call, query authzen.Query, token string) (Mess
 	} else {
 		body["subject"] = queries[0].subject
 	}
+	parameters := url.Values{}
 	if token != "" {
-		path += "?pageToken=" + url.QueryEscape(token)
+		parameters.Set("pageToken", token)
+	}
+	top, _ := canon.DecodeObject([]byte(query.Question)) // it was read above
+	page := optional[map[string]any](top, "page", &err)
+	if limit, ok := page["limit"].(canon.Number); ok {
+		parameters.Set("pageSize", limit.String())
+	}
+	if err != nil || page["properties"] != nil {
+		return Message{}, errors.New("the 2023 dialect carries only the limit of a page")
+	}
+	if len(parameters) > 0 {
+		path += "?" + parameters.Encode()
 	}
 	return message(searchEndpoint(query.For), path, body)
 }

@@ -1,9 +1,12 @@
 package wire
 
 import (
+	"fmt"
+	"maps"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/canon"
 )
 
 // NLGov is the Dutch government's profile of 1.0. It has no X-Request-ID; the
@@ -40,21 +43,22 @@ func (n NLGov) Search(call authzen.Call, query authzen.Query, token string) (_ M
 // stamp adds the call's fields to a question's context. What the question
 // states itself stays.
 func stamp(question authzen.Question, call authzen.Call) (authzen.Question, error) {
-	request, err := question.Request()
+	request, err := canon.DecodeObject([]byte(question))
+	context := map[string]any{}
+	maps.Copy(context, optional[map[string]any](request, "context", &err))
 	if err != nil {
-		return "", err
-	}
-	if request.Context == nil {
-		request.Context = map[string]any{}
+		return "", fmt.Errorf("reading a question: %w", err)
 	}
 	for name, value := range map[string]string{
 		"time":        call.Time.UTC().Format(time.RFC3339),
 		"traceparent": call.TraceParent,
 		"tracestate":  call.TraceState,
 	} {
-		if request.Context[name] == nil && value != "" {
-			request.Context[name] = value
+		if context[name] == nil && value != "" {
+			context[name] = value
 		}
 	}
-	return request.Question()
+	request["context"] = context
+	stamped, err := text(request)
+	return authzen.Question(stamped), err
 }

@@ -103,7 +103,14 @@ func readEvaluation(body []byte) (authzen.Answer, error) {
 	if err != nil {
 		return authzen.Answer{}, err
 	}
-	return readDecision(reply)
+	answer, err := readDecision(reply)
+	// This endpoint reports failures by its status. A denial whose error is a mere
+	// word, as in OAuth, gives a reason, and must not pass for an outage.
+	context, _ := reply["context"].(map[string]any)
+	if _, isWord := context["error"].(string); isWord && reply["decision"] == false {
+		answer.Err, answer.NoStore = nil, true
+	}
+	return answer, err
 }
 
 // readDecision reads a Decision. One whose context has an error is no

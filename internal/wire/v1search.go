@@ -3,6 +3,7 @@ package wire
 import (
 	"errors"
 	"fmt"
+	"maps"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/canon"
@@ -23,7 +24,12 @@ func (V1) Search(_ authzen.Call, query authzen.Query, token string) (Message, er
 		delete(entity, "id")
 	}
 	if token != "" {
-		body["page"] = map[string]any{"token": token}
+		page := map[string]any{}
+		maps.Copy(page, optional[map[string]any](body, "page", &err))
+		page["token"], body["page"] = token, page
+	}
+	if err != nil {
+		return Message{}, err
 	}
 	return message(searchEndpoint(query.For), "search/"+string(query.For), body)
 }
@@ -43,8 +49,12 @@ func (V1) Results(body []byte, query authzen.Query) (Page, error) {
 	}
 	found := listOf[map[string]any](reply, "results", &err)
 	next := optional[string](optional[map[string]any](reply, "page", &err), "next_token", &err)
-	if len(optional[[]any](optional[map[string]any](reply, "context", &err), "obligations", &err)) > 0 {
+	context := optional[map[string]any](reply, "context", &err)
+	if len(optional[[]any](context, "obligations", &err)) > 0 {
 		err = errors.New("obligations on a whole search cannot be met, only those on its results")
+	}
+	if err == nil && context["error"] != nil {
+		return Page{Err: itemError(context["error"])}, nil
 	}
 	page := Page{Results: make([]Result, len(found)), Next: next}
 	for i := 0; i < len(found) && err == nil; i++ {

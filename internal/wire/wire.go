@@ -84,6 +84,8 @@ func searchEndpoint(target authzen.Target) Endpoint {
 type Page struct {
 	Results []Result
 	Next    string // the next page's token, or empty on the last
+	// Err is the error that a well-formed reply reports in place of results.
+	Err error
 	authzen.Freshness
 }
 

@@ -37,7 +37,7 @@ func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.
 		return answers
 	}
 	all := &run{Asker: a, questions: questions, answers: make([]authzen.Answer, len(questions))}
-	for groups := plan(questions, a.Codec.Traits(), false); len(groups) > 0; groups, all.again = all.again, nil {
+	for groups := a.plan(questions, false); len(groups) > 0; groups, all.again = all.again, nil {
 		var calls errgroup.Group
 		calls.SetLimit(parallel)
 		for _, g := range groups {
@@ -88,7 +88,7 @@ func (r *run) settle(ctx context.Context, g group) {
 // after that one is sent, unless it shares its call.
 func (a Asker) Until(ctx context.Context, questions []authzen.Question, semantic wire.Semantic) []authzen.Answer {
 	var all []authzen.Answer
-	for groups := plan(questions, a.Codec.Traits(), true); len(groups) > 0; {
+	for groups := a.plan(questions, true); len(groups) > 0; {
 		answers, smaller, err := a.ask(ctx, questions, groups[0], semantic)
 		switch {
 		case errors.Is(err, replica.ErrTimeout):

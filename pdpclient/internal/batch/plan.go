@@ -14,8 +14,8 @@ const (
 )
 
 const (
-	// overhead bounds what a batch adds to each of its questions.
-	overhead = 64
+	// overhead bounds what a batch and a dialect add to each question, the trace aside.
+	overhead = 128
 	// lookBack is how many unfinished groups a question is tried in.
 	lookBack = 8
 	// fanOut is into how many parts a refused group is split. Two steps reach
@@ -38,7 +38,8 @@ type forming struct {
 type entity struct{ id, text string }
 
 // plan groups questions into calls. If inOrder is set, the calls hold them in order.
-func plan(questions []authzen.Question, traits wire.Traits, inOrder bool) []group {
+func (a Asker) plan(questions []authzen.Question, inOrder bool) []group {
+	traits := a.Codec.Traits()
 	if !traits.Batches {
 		return singles(positions(len(questions)))
 	}
@@ -55,7 +56,7 @@ func plan(questions []authzen.Question, traits wire.Traits, inOrder bool) []grou
 		if traits.OneSubject {
 			subject.id = ""
 		}
-		size := len(question) + overhead
+		size := len(question) + overhead + 2*(len(a.Call.TraceParent)+len(a.Call.TraceState)) // escapes may double it
 		recent := groups[max(len(groups)-reach, 0):]
 		at := slices.IndexFunc(recent, func(f *forming) bool {
 			return len(f.group) < MaxQuestions && f.bytes+size <= MaxBytes && subject.fits(f.subjects) && resource.fits(f.resources)

@@ -63,6 +63,9 @@ func (k *Keeper[T]) Renew(ctx context.Context) (T, error) {
 	return k.renew(k.current.Load()).wait(ctx)
 }
 
+// Hurry is [Keeper.Renew] without the wait.
+func (k *Keeper[T]) Hurry() { k.renew(k.current.Load()) }
+
 // Drop forgets a lease, unless a newer one has replaced it.
 func (k *Keeper[T]) Drop(held *Lease[T]) { k.current.CompareAndSwap(held, nil) }
 

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/wire"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
@@ -39,7 +40,7 @@ func (s *Source) read(plain, signed map[string]any) (*Document, error) {
 			return nil, fmt.Errorf("%s: %w", endpoint, err)
 		}
 		// Whoever can change the plain part must not be able to draw calls away.
-		if signed == nil || signed[string(endpoint)] != nil || exchange.SameOrigin(u, s.base) {
+		if signed == nil || signed[string(endpoint)] != nil || isBelow(u, s.base) {
 			document.Endpoints[endpoint] = text
 		}
 	}
@@ -56,6 +57,12 @@ func (s *Source) read(plain, signed map[string]any) (*Document, error) {
 		}
 	}
 	return document, nil
+}
+
+// isBelow reports whether u belongs to the PDP at base, and not to another tenant
+// of its server.
+func isBelow(u, base *url.URL) bool {
+	return exchange.SameOrigin(u, base) && strings.HasPrefix(u.Path, base.Path+"/") && !strings.Contains(u.Path, "..")
 }
 
 // location returns where a PDP's metadata is: the well-known path between its

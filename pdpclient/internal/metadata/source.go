@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/lease"
@@ -40,6 +42,7 @@ type Source struct {
 	identifier string   // the replica's URL as it was given
 	base       *url.URL // the same without a final slash
 	keeper     *lease.Keeper[state]
+	doubts     rate.Sometimes
 }
 
 type state struct {
@@ -51,7 +54,7 @@ type state struct {
 // New returns a source. It fetches nothing yet.
 func New(client *exchange.Client, identifier string, base *url.URL, settings Settings) *Source {
 	settings.Required = settings.Required || settings.Keys != ""
-	s := &Source{client: client, settings: settings, identifier: identifier, base: base}
+	s := &Source{client: client, settings: settings, identifier: identifier, base: base, doubts: rate.Sometimes{Interval: minLife}}
 	s.keeper = lease.Keep(s.renew)
 	return s
 }
@@ -79,6 +82,11 @@ func (s *Source) Renew(ctx context.Context) error {
 	}
 	return err
 }
+
+// Doubt fetches the metadata again in the background, at most once a second. It
+// is for an endpoint that is not there: it may have moved, or the metadata may
+// have been missing only while the PDP was starting.
+func (s *Source) Doubt() { s.doubts.Do(s.keeper.Hurry) }
 
 // Close ends a fetch that is under way.
 func (s *Source) Close() { s.keeper.Close() }

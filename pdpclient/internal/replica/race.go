@@ -86,9 +86,12 @@ func attempt[T any](ctx context.Context, p *Pool, r *Replica, job Job[T], retry 
 		result.value, fault = call(ctx, p, r, url, job)
 	}
 	endpoint := job.Message.Endpoint
-	if fault != nil && fault.Kind == exchange.Unsupported && endpoint == wire.Evaluations && url != "" {
+	switch missing := fault != nil && fault.Kind == exchange.Unsupported && url != ""; {
+	case missing && endpoint == wire.Evaluations:
 		r.singlesUntil.set(singlesFor)
 		fault = noBatches()
+	case missing && endpoint == wire.Evaluation && r.metadata != nil:
+		r.metadata.Doubt()
 	}
 	result.fault = unlessCanceled(ctx, fault)
 	demanding := len(job.Message.Body) > largeBody || endpoint != wire.Evaluation && endpoint != wire.Evaluations

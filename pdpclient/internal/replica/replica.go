@@ -104,9 +104,9 @@ func (r *Replica) admit() (done func(error), _ *exchange.Fault) {
 	return done, nil
 }
 
-// judge records how a call ended, and returns what the breaker is to hear. Only
-// faults that no caller could have caused count. A demanding call is a search or
-// a large one, which may fail on a healthy PDP.
+// judge records how a call ended, and returns what the breaker is to hear. Faults
+// that a caller can provoke from a healthy PDP do not count, such as those of a
+// demanding call: a search or a large one.
 func (r *Replica) judge(fault *exchange.Fault, demanding, retry bool) error {
 	if fault == nil || fault.Kind == exchange.Rejected {
 		r.failing.Store(false)

@@ -2,6 +2,7 @@
 package search
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -66,7 +67,7 @@ func (w *walk) next(ctx context.Context) (authzen.Page, error) {
 		return authzen.Page{}, batch.Unsendable(err)
 	}
 	found, issuer, err := replica.Do(ctx, w.pool, replica.Job[wire.Page]{Call: w.call, Message: message, Read: w.read, Only: w.issuer})
-	if err != nil {
+	if err = cmp.Or(err, found.Err); err != nil {
 		return authzen.Page{}, err
 	}
 	w.token, w.issuer = found.Next, issuer
