@@ -80,7 +80,7 @@ func TestAsk(t *testing.T) {
 	semantic := func(name string) string {
 		return "{" + readBoth + `, "options": {"evaluations_semantic": "` + name + `"}}`
 	}
-	runCases(t, rig.Env{"PEP_PDP_URL": rig.CedarPDP(t, policies, entities).URL}, map[string]commandCase{
+	runCases(t, rig.Env{"PEP_PDP_URL": rig.CedarPDP(t, policies, entities).URL, "PEP_PDP_TIMEOUT": "1m"}, map[string]commandCase{
 		"a permit":     {"ask", mayRead, 0, permit, ""},
 		"a saved file": {"ask|--json|saved.json", "", 0, `{"decision":true}` + "\n", ""},
 		"a reason": {
@@ -110,9 +110,10 @@ func TestSearch(t *testing.T) {
 	list := func(items ...string) string { return "{\"results\": [\n  " + strings.Join(items, ",\n  ") + "\n]}\n" }
 	const userAlice, userBob, claims = `{"id":"alice","type":"user"}`, `{"id":"bob","type":"user"}`, `|--claims|{"login": "alice"}`
 	const bulk = `|--request|POST https://bulk.example.com|-H|Content-Type: application/json|--data|{"ids": [7, 8]}`
-	runCases(t, rig.Env{"PEP_PDP_URL": rig.CedarPDP(t, policies, entities).URL}, map[string]commandCase{
+	runCases(t, rig.Env{"PEP_PDP_URL": rig.CedarPDP(t, policies, entities).URL, "PEP_PDP_TIMEOUT": "1m"}, map[string]commandCase{
 		"subjects":          {"search|subject|saved.json|--json", "", 0, list(userAlice, userBob), ""},
 		"resources":         {"search|resource", mayRead, 0, list(`{"id":"7","type":"document"}`), ""},
+		"a bad limit":       {"search|subject", `{"page": {"limit": "1"},` + mayRead[1:], 2, "", "page.limit must be an integer"},
 		"no actions":        {"search|action", "{" + alice + "," + eight + "}", 0, "{\"results\": []}\n", ""},
 		"who may":           {"search|subject|--request|GET /documents/7", "", 0, list(userAlice, userBob), ""},
 		"who may all":       {"search|subject" + bulk, "", 0, list(userBob), ""},
@@ -130,6 +131,21 @@ func TestSearch(t *testing.T) {
 		"file and request":  {"search|subject|saved.json|--request|GET /", "", 2, "", "not both"},
 		"an incomplete one": {"search|resource", "{" + alice + "," + seven + "}", 2, "", "needs action.name"},
 	})
+}
+
+func TestSearchSendsItsLimitForEveryPage(t *testing.T) {
+	t.Parallel()
+	pdp := rig.CedarPDP(t, policies, entities)
+	got := rig.Command{
+		Args: []string{"search", "subject"}, Stdin: `{"page": {"limit": 1, "token": "old"},` + mayRead[1:],
+		Env: rig.Env{"PEP_PDP_URL": pdp.URL, "PEP_PDP_DISCOVERY": "off", "PEP_PDP_TIMEOUT": "1m"},
+	}.Run(t)
+	equal(t, "results", strings.Count(got.OK(t), `"user"`), 2)
+	contains(t, got.Stderr, "page.token")
+	equal(t, "calls", len(pdp.Seen()), 2)
+	for _, call := range pdp.Seen() {
+		contains(t, call.Body, `"page":{"limit":1`)
+	}
 }
 
 func TestCommandsWithABrokenPDP(t *testing.T) {

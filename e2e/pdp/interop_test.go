@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -16,7 +15,6 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
 	"github.com/authzen-pep/authzen-pep/internal/inquiry"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
@@ -31,22 +29,6 @@ var todoUsers = map[string][]any{
 	"fd3 beth@the-smiths.com":   {"viewer"},
 	"fd4 jerry@the-smiths.com":  {"viewer"},
 }
-
-func must[T any](value T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return value
-	}
-}
-
-func readText(t testing.TB, path string) string { return string(must(os.ReadFile(path))(t)) }
-
-func decode(t testing.TB, text string) any { return must(canon.Decode([]byte(text)))(t) }
-
-func encode(t testing.TB, value any) string { return string(must(canon.Append(nil, value))(t)) }
 
 func objects(list any) (items []map[string]any) {
 	for _, item := range list.([]any) {
@@ -149,7 +131,7 @@ func TestInteropDecisions(t *testing.T) {
 
 func TestInteropReplySchema(t *testing.T) {
 	schema := must(jsonschema.NewCompiler().Compile(rig.InteropFile(t, "evaluation-response.schema.json")))(t)
-	env := rig.Env{"PEP_PDP_URL": rig.CedarPDP(t, policies, entities).URL}
+	env := rig.Env{"PEP_PDP_URL": rig.CedarPDP(t, policies, entities).URL, "PEP_PDP_TIMEOUT": "1m"}
 	for _, request := range []string{mayRead, strings.Replace(mayRead, "alice", "mallory", 1)} {
 		reply := rig.Command{Args: []string{"ask", "--json"}, Env: env, Stdin: request}.Run(t).Stdout
 		equal(t, reply, schema.Validate(decode(t, reply)), nil)

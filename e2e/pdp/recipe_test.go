@@ -5,17 +5,13 @@ package pdp
 import (
 	"maps"
 	"net/http"
-	"os"
-	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -41,22 +37,11 @@ func follow(t *testing.T, name, healthPath string, files []string, addresses ...
 	for _, file := range append(files, "rules.yaml") {
 		rig.WriteFile(t, dir, file, localized(name, file))
 	}
-	blocks := regexp.MustCompile("(?s)```(?:sh|text)\n(.*?)```").FindAllStringSubmatch(localized(name+".md"), -1)
+	blocks := codeBlocks(localized(name + ".md"))
 	if len(blocks) != 3 {
 		t.Fatalf("the page has %d blocks, want two of commands and one of output", len(blocks))
 	}
-	bin := t.TempDir()
-	for link, program := range map[string]string{name: rig.Tool(t, name), "authzen-pep": rig.Binary(t)} {
-		equal(t, "error", os.Symlink(program, filepath.Join(bin, link)), nil)
-	}
-	shell := func(script string) *child.Process {
-		cmd := exec.Command("bash", "-euo", "pipefail", "-c", script)
-		cmd.Dir = dir
-		cmd.Env = child.Environ(rig.Env{"PATH": bin + string(os.PathListSeparator) + os.Getenv("PATH"), "PEP_PDP_TIMEOUT": "1m"})
-		return rig.Spawn(t, cmd)
-	}
-
-	pdp := shell("exec " + blocks[0][1])
+	pdp := startShell(t, dir, "exec "+blocks[0], name)
 	err := pdp.Await(t.Context(), func() bool {
 		response, err := http.Get("http://" + pairs[1] + healthPath)
 		return err == nil && response.Body.Close() == nil && response.StatusCode == http.StatusOK
@@ -64,8 +49,8 @@ func follow(t *testing.T, name, healthPath string, files []string, addresses ...
 	if err != nil {
 		t.Fatal(err)
 	}
-	steps := shell(blocks[1][1] + "env | grep ^PEP_PDP_ >exported")
-	if steps.Wait() != 0 || steps.Stdout() != blocks[2][1] {
+	steps := startShell(t, dir, blocks[1]+"env | grep ^PEP_PDP_ >exported")
+	if steps.Wait() != 0 || steps.Stdout() != blocks[2] {
 		t.Fatalf("the page's commands printed:\n%s%s", steps.Stdout(), steps.Stderr())
 	}
 	followed := recipe{rules: strings.Replace(localized(name, "rules.yaml"), "https://idp.example.com", `"{{issuer}}"`, 1), env: rig.Env{}}
