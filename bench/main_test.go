@@ -1,0 +1,92 @@
+//go:build extended
+
+package bench
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var (
+	full     = flag.Bool("full", false, "measure at full size")
+	rounds   = flag.Int("rounds", 7, "with -full, how often each scenario runs")
+	profiles = flag.String("profiles", "", "a `folder` for the CPU profile of each scenario of TestCPU")
+)
+
+// sized returns n, or a fiftieth of it in the tiny run.
+func sized(n int) int {
+	if *full {
+		return n
+	}
+	return max(n/50, 2)
+}
+
+// series holds one figure for each round.
+type series []float64
+
+// over divides round by round, so that a slow spell of the machine hits both sides.
+func (s series) over(base series) (ratios series) {
+	for i := range min(len(s), len(base)) {
+		ratios = append(ratios, s[i]/base[i])
+	}
+	return ratios
+}
+
+func (s series) median() float64 { return slices.Sorted(slices.Values(s))[len(s)/2] }
+
+// spread gives the median, and the lowest and highest figure.
+func (s series) spread(digits int) string {
+	if len(s) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%.*f (%.*f to %.*f)", digits, s.median(), digits, slices.Min(s), digits, slices.Max(s))
+}
+
+// figures holds series by scenario and then by what was measured.
+type figures map[string]map[string]series
+
+// interleave runs each scenario once in each round, every other round backwards.
+// What a run starts ends with it.
+func interleave(t *testing.T, names []string, run func(t *testing.T, index int) map[string]float64) figures {
+	all, count := figures{}, 1
+	if *full {
+		count = *rounds
+	}
+	for round := range count {
+		for i := range names {
+			if round%2 == 1 {
+				i = len(names) - 1 - i
+			}
+			if all[names[i]] == nil {
+				all[names[i]] = map[string]series{}
+			}
+			if !t.Run(names[i], func(t *testing.T) {
+				for what, value := range run(t, i) {
+					all[names[i]][what] = append(all[names[i]][what], value)
+				}
+			}) {
+				t.FailNow()
+			}
+		}
+	}
+	return all
+}
+
+// header starts a Markdown table.
+func header(cells ...string) {
+	fmt.Println()
+	row(cells...)
+	fmt.Println(strings.Repeat("|---", len(cells)) + "|")
+}
+
+func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
