@@ -24,6 +24,11 @@ test-extended:
 
 test-all: test test-extended
 
+# Takes about a quarter of an hour, on a machine that does nothing else.
+.PHONY: bench
+bench:
+	go test -C bench -tags extended -count=1 -timeout 1h -full $(BENCH_FLAGS)
+
 lint:
 	"$$(scripts/tool golangci-lint)" run
 	"$$(scripts/tool shellcheck)" --external-sources .ci/run $$(find scripts -maxdepth 1 -type f)

@@ -13,7 +13,10 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
+
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/heap"
 	"github.com/authzen-pep/authzen-pep/internal/listen"
 	"github.com/authzen-pep/authzen-pep/internal/version"
 )
@@ -44,6 +47,7 @@ func Serve(ctx context.Context, env *config.Env) error {
 	if err := s.listen(ctx); err != nil {
 		return err
 	}
+	heap.Pace(ctx, memlimit.FromCgroup) // not before, or the garbage of starting up would stay
 	defer s.keepUp(ctx, hangups)()
 	defer s.drain(ctx)
 	s.start()

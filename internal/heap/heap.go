@@ -1,0 +1,53 @@
+// Package heap paces the garbage collector of a server whose live heap is small
+// and whose garbage is plenty.
+package heap
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+)
+
+const (
+	// room is the garbage that may gather between two collections. By default Go
+	// allows only as much as is live, and would collect every thousand checks.
+	room = 40 << 20
+	// Go's least heap is 4 MiB for each 100 percent, which must not exceed room.
+	mostPercent = 100 * room / (4 << 20)
+)
+
+// Pace sets what GOGC and GOMEMLIMIT leave open, and keeps the pace until ctx
+// ends. containerLimit gives the memory that the process may use, or an error.
+func Pace(ctx context.Context, containerLimit func() (uint64, error)) {
+	if limit, err := containerLimit(); err == nil && os.Getenv("GOMEMLIMIT") == "" {
+		// The rest is for the program's own file and the kernel's socket buffers.
+		soft := int64(limit / 4 * 3) //nolint:gosec // a container's limit has under 63 bits
+		debug.SetMemoryLimit(soft)
+		slog.Debug("the container has a memory limit", "bytes", limit, "GOMEMLIMIT", soft)
+	}
+	if os.Getenv("GOGC") == "" {
+		pace(ctx, 0)
+	}
+}
+
+// pace sets the percentage for the heap as it is, and again after each collection.
+func pace(ctx context.Context, last int) {
+	if ctx.Err() != nil {
+		return
+	}
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
+	metrics.Read(samples)
+	base := uint64(1)
+	for _, sample := range samples {
+		base += sample.Value.Uint64()
+	}
+	// Setting it stops the world, so small changes are left out.
+	percent := int(min(max(100*room/base, 100), mostPercent)) / 10 * 10 //nolint:gosec // bounded
+	if percent != last {
+		debug.SetGCPercent(percent)
+	}
+	runtime.AddCleanup(new(*byte), func(percent int) { pace(ctx, percent) }, percent)
+}
