@@ -50,11 +50,12 @@ type Scope struct {
 	fields    map[string][]string
 	env       *cel.Env // made for the first expression that is not a selector
 	compiled  map[string]*Expression
+	outlines  map[string]*Expression // nil for one that does not compile
 }
 
 // NewScope returns a scope with these variables.
 func NewScope(variables ...string) *Scope {
-	return &Scope{variables: variables, fields: map[string][]string{}, compiled: map[string]*Expression{}}
+	return &Scope{variables: variables, fields: map[string][]string{}, compiled: map[string]*Expression{}, outlines: map[string]*Expression{}}
 }
 
 // WithFields states every member of the object at a dotted path, so that
@@ -105,6 +106,11 @@ func (s *Scope) compileAt(n config.Node, source string) *Expression {
 func (s *Scope) compile(source string) (*Expression, error) {
 	if sel := parseSelector(source); sel != nil && slices.Contains(s.variables, sel.path[0]) {
 		return &Expression{source: source, selector: sel, reads: [][]string{sel.path}}, nil
+	}
+	if len(s.compiled) >= outlinesFrom {
+		if e := s.compileByOutline(source); e != nil {
+			return e, nil
+		}
 	}
 	return s.compileCEL(source)
 }
