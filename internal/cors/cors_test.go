@@ -61,13 +61,9 @@ func TestOnlyRealPreflightsPass(t *testing.T) {
 		"cut body":     func(r *pep.Request) { r.BodyState = pep.BodyCut },
 	}
 	for _, name := range []string{
-		"origin", "access-control-request-method", "authorization", "cookie", "content-length", "transfer-encoding",
-		"upgrade", "x-http-method-override", "x_http_method_override", "x-http-method", "x-method-override",
+		"origin", "access-control-request-method", "authorization", "cookie", "content-length", "transfer-encoding", "upgrade",
 	} {
 		changes[name] = func(r *pep.Request) { r.Headers = append(r.Headers, pep.Header{Name: name, Value: "1"}) }
-	}
-	for _, query := range []string{"_method=PUT", "a=1&%5FMETHOD=PUT", "a=1;.method=PUT", "+_method[]=PUT", "_method%00=PUT"} {
-		changes[query] = func(r *pep.Request) { r.Target = "/?" + query }
 	}
 	policy := mustCompile(t, "cors: {preflight: true}")
 	for name, change := range changes {
@@ -129,15 +125,4 @@ func TestBadOrigins(t *testing.T) {
 	if _, err := compile("cors: {origin: []}"); err == nil || !strings.Contains(err.Error(), "origins") {
 		t.Errorf("a misspelt key: %v", err)
 	}
-}
-
-func FuzzMethodInTheQuery(f *testing.F) {
-	f.Add("a=%")
-	f.Add("a;b=[")
-	f.Fuzz(func(t *testing.T, query string) {
-		request := preflight()
-		if request.Target = "/?" + query + "&_method=PUT"; mustCompile(t, "cors: {preflight: true}").Preflight(request) {
-			t.Errorf("%q passes", request.Target)
-		}
-	})
 }

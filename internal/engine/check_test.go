@@ -272,6 +272,19 @@ rules: [{match: {path: /a}, headers: {x-id: $request.query.id}}]`, engine.Option
 	}
 }
 
+func TestAPreflightIsNoDisguiseForAnotherMethod(t *testing.T) {
+	for app, outcome := range map[string]string{"refuse": "refuse bad_request", "follow": "refuse ambiguous_request"} {
+		p := newPipeline(t, "cors: {preflight: true}\napp: {method_override: "+app+"}", engine.Options{})
+		preflight := []string{"origin: https://ui.test", "access-control-request-method: PUT"}
+		for _, query := range []string{"_method=PUT", "a=1&%5FMETHOD=PUT", "a=1;.method=PUT", "+_method[]=PUT", "_method%00=PUT"} {
+			p.want(outcome, p.request("OPTIONS /?"+query, "", preflight...))
+		}
+		for _, name := range []string{"x-http-method-override", "x_http_method_override", "x-http-method", "x-method-override"} {
+			p.want(outcome, p.request("OPTIONS /", "", append(preflight, name+": PUT")...))
+		}
+	}
+}
+
 func TestSearchesRunAfterAPermitAndFeedHeaders(t *testing.T) {
 	p := newPipeline(t, `rules: [{match: {path: /}, cache: false, search: {docs: {for: resource, resource: {type: doc}}}, headers: {x-docs: "$search.docs.map(d, d.id)"}}]`, engine.Options{})
 	p.want("refuse denied", p.request("GET /", "bob"))
