@@ -78,11 +78,15 @@ func TestOriginalRequest(t *testing.T) {
 		"Envoy's whole body": {Envoy, viaEnvoy + "x-envoy-auth-partial-body: false\ncontent-length: 4\n\nabcd", pep.Request{
 			Scheme: "http", Host: "a:1@b", Target: "/%", Body: []byte("abcd"), BodyState: pep.BodyWhole, Headers: pep.Headers{{Name: "content-length", Value: "4"}},
 		}},
+		"a body without the marker, as over gRPC": {Envoy, viaEnvoy + "content-length: 1\n\na", pep.Request{
+			Scheme: "http", Host: "a:1@b", Target: "/%", Body: []byte("a"), BodyState: pep.BodyWhole, Headers: pep.Headers{{Name: "content-length", Value: "1"}},
+		}},
 		"Envoy's cut body": {Envoy, viaEnvoy + "x-envoy-auth-partial-body: true\ncontent-length: 1\n\na", pep.Request{
 			Scheme: "http", Host: "a:1@b", Target: "/%", Body: []byte("a"), BodyState: pep.BodyCut,
 		}},
 		"nginx announces a body that never comes": {Nginx, viaNginx + "Content-Length: 9\nX-Forwarded-Uri: /public\n\n", pep.Request{
-			Scheme: "https", Host: "a?#", Target: "/%?u=http://b/", CannotRemove: true, Headers: pep.Headers{{Name: "x-forwarded-uri", Value: "/public"}},
+			Scheme: "https", Host: "a?#", Target: "/%?u=http://b/", CannotRemove: true, BodyState: pep.BodyUnsent,
+			Headers: pep.Headers{{Name: "x-forwarded-uri", Value: "/public"}},
 		}},
 		"forwarded without a body": {Forwarded, viaForwarded + "Content-Length: 0\n\n", pep.Request{
 			Scheme: "https", Host: "a", Target: "//%", CannotRemove: true, Headers: forwarded,

@@ -27,6 +27,9 @@ func (s Style) read(check *http1.Request, request *pep.Request) error {
 	case Nginx:
 		request.Method = c.one("X-Original-Method")
 		c.readURL(request)
+		if check.Cut { // it has passed on the length of the client's body
+			request.BodyState = pep.BodyUnsent
+		}
 	case Forwarded:
 		request.Method, request.Target = c.one("X-Forwarded-Method"), c.one("X-Forwarded-Uri")
 		request.Scheme, request.Host = scheme(c.one("X-Forwarded-Proto")), c.one("X-Forwarded-Host")
@@ -49,13 +52,13 @@ func (s Style) read(check *http1.Request, request *pep.Request) error {
 	return nil
 }
 
-// readEnvoy trusts only Envoy's marker for the body: without buffering, the
-// check has a content-length of 0 whatever the client sends.
+// readEnvoy takes a body for empty only on the word of Envoy's marker: without
+// buffering, the check has a content-length of 0 whatever the client sends.
 func readEnvoy(check *http1.Request, request *pep.Request) {
 	request.Method, request.Target, request.Host = check.Method, check.Target, check.Headers.Get("host")
 	request.Scheme = cmp.Or(check.Headers.Get("x-forwarded-proto"), "http")
-	if marker, lines := check.Headers.Lookup(frontend.PartialBodyHeader); lines > 0 {
-		request.Body, request.BodyState = check.Body, bodyState(check.Cut || marker != "false")
+	if marker, lines := check.Headers.Lookup(frontend.PartialBodyHeader); lines > 0 || len(check.Body) > 0 {
+		request.Body, request.BodyState = check.Body, bodyState(check.Cut || lines > 0 && marker != "false")
 	}
 }
 
