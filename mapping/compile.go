@@ -147,6 +147,7 @@ func (c *compiler) nameTheRest() {
 func (c *compiler) finish() {
 	r := c.rules
 	r.guard.Add(c.defaults.headers)
+	r.removeHeaders = c.defaults.removeHeaders
 	r.noRuleMode, r.unreadMode = c.defaults.mode, mode{shadow: c.defaults.mode.shadow}
 	for _, rule := range r.all {
 		r.guard.Add(rule.headers)

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
@@ -139,31 +141,69 @@ func TestRulesKnowWhetherTheyReadBodies(t *testing.T) {
 	}
 }
 
-func manyRules(count int) string {
+func TestALargeFileIsCheckedAndAskedLikeASmallOne(t *testing.T) {
+	text := manyRules(ruleWithOwnCEL, 600)
+	m := mustMatch(t, compile(t, text), "GET /r599/A")
+	if got := ask(t, m); !strings.Contains(got, `"id":"r599:a"`) {
+		t.Errorf("the last rule asks %s", got)
+	}
+	for condition, want := range map[string]string{"'a' in tokn.roles": `did you mean "token"`, "request['heders'].a == 'b'": `did you mean "headers"`} {
+		_, err := compileWith(text+"\n- {match: {path: /}, require: [\""+condition+"\"]}", mapping.Options{})
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", condition, err)
+		}
+	}
+}
+
+// The rules of a large file, with %[1]d for each one's number.
+const (
+	plainRule = `
+- match: {methods: [GET], path: "/r%[1]d/{id}"}
+  evaluation: {action: {name: read}, resource: {type: t%[1]d, id: $request.path_params.id}}`
+	ruleWithOwnCEL = `
+- match: {methods: [GET], path: "/r%[1]d/{id}"}
+  require: ["'role%[1]d' in token.roles && token.level > %[1]d"]
+  evaluation: {action: {name: read}, resource: {type: t, id: "$'r%[1]d:' + request.path_params.id.lowerAscii()"}}`
+	ruleOnOnePath = `
+- match: {path: /legacy.do, params: {op: op%[1]d}}
+  evaluation: {action: {name: op%[1]d}}`
+)
+
+func manyRules(rule string, count int) string {
 	var text strings.Builder
-	text.WriteString("defaults: {headers: {x-user: $token.sub}}\nrules:\n")
+	text.WriteString("defaults: {headers: {x-user: $token.sub}}\nrules:")
 	for i := range count {
-		fmt.Fprintf(&text, "- match: {methods: [GET], path: \"/r%d/{id}\"}\n"+
-			"  evaluation: {action: {name: read}, resource: {type: t%d, id: $request.path_params.id}}\n", i, i)
+		fmt.Fprintf(&text, rule, i)
 	}
 	return text.String()
 }
 
+// BenchmarkCompile also reports CPU time, which other work on the machine does not inflate.
 func BenchmarkCompile(b *testing.B) {
-	for _, count := range []int{10_000, 100_000} {
-		b.Run(fmt.Sprint(count), func(b *testing.B) {
-			text := manyRules(count)
-			for b.Loop() {
-				compile(b, text)
-			}
-		})
+	cpu := func() float64 {
+		var usage syscall.Rusage
+		if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+			b.Fatal(err)
+		}
+		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+	}
+	for _, c := range []struct{ name, rule string }{{"plain", plainRule}, {"own-cel", ruleWithOwnCEL}, {"one-path", ruleOnOnePath}} {
+		for _, count := range []int{10_000, 100_000} {
+			b.Run(fmt.Sprint(c.name, "/", count), func(b *testing.B) {
+				text, start := manyRules(c.rule, count), cpu()
+				for b.Loop() {
+					compile(b, text).Warnings()
+				}
+				b.ReportMetric((cpu()-start)/float64(b.N), "cpu-s/op")
+			})
+		}
 	}
 }
 
 func BenchmarkMatch(b *testing.B) {
 	for _, count := range []int{1, 10_000} {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
-			rules, request := compile(b, manyRules(count)), newRequest("GET /r0/7\nx-request-id: 1")
+			rules, request := compile(b, manyRules(plainRule, count)), newRequest("GET /r0/7\nx-request-id: 1")
 			for b.Loop() {
 				if _, err := rules.Match(request); err != nil {
 					b.Fatal(err)
@@ -174,7 +214,7 @@ func BenchmarkMatch(b *testing.B) {
 }
 
 func FuzzCompile(f *testing.F) {
-	for _, seed := range []string{headerRules, manyRules(2), "rules: [{match: {path: /r0/7, when: 'true'}, each: [1], anonymous: {}, search: {a: {}}}]"} {
+	for _, seed := range []string{headerRules, manyRules(ruleWithOwnCEL, 2), "rules: [{match: {path: /r0/7, when: 'true'}, each: [1], anonymous: {}, search: {a: {}}}]"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

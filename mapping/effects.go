@@ -32,7 +32,7 @@ func (m *Match) MayShadow() bool { return m.mode.shadow || m.mode.byToken != nil
 // the rest, which is what shadow mode needs. The exception is a forged header
 // that the proxy cannot remove: then safe is false, and the request must not pass.
 func (m *Match) Headers(verdict *pep.Verdict, decision *authzen.Answer, searches map[string]any) (safe bool, err error) {
-	var remove []string
+	remove := m.rules.removeHeaders
 	if m.Rule != nil {
 		remove, m.search = m.Rule.removeHeaders, searches
 		if decision != nil && len(m.Rule.ContextReads) > 0 {
@@ -64,5 +64,8 @@ func (m *Match) has(variable string) bool {
 // LoginURL returns where to send a browser that has not logged in, or "".
 func (m *Match) LoginURL() (string, error) {
 	url, _, err := m.rules.loginURL.Text((*variables)(m))
-	return url, err
+	if err = cmp.Or(err, header.CheckValue(url)); err != nil {
+		return "", err
+	}
+	return url, nil
 }

@@ -39,15 +39,24 @@ func (r *Rules) buildIndex() {
 		if e.rank = rank; !e.head {
 			r.all = append(r.all, e.Rule)
 		}
+		e.entries = append(e.entries, e)
 		for _, pattern := range hosts.OrAny(e.Hosts) {
-			tree, found := r.index.Get(pattern)
-			if !found {
-				tree = &route.Tree[*entry]{}
-				r.index.Set(pattern, tree)
+			treeOf(&r.index, pattern).Add(e.pattern, e)
+			if tree := treeOf(&r.unconditional, pattern); !e.Conditional {
+				tree.Add(e.pattern, e)
 			}
-			tree.Add(e.pattern, e)
 		}
 	}
+}
+
+// treeOf returns the tree of a host pattern, and adds it if it is new.
+func treeOf(index *hosts.Table[*route.Tree[*entry]], pattern string) *route.Tree[*entry] {
+	tree, found := index.Get(pattern)
+	if !found {
+		tree = &route.Tree[*entry]{}
+		index.Set(pattern, tree)
+	}
+	return tree
 }
 
 // compareSpecificity orders the rules of one host by what they match.

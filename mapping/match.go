@@ -1,7 +1,9 @@
 package mapping
 
 import (
+	"cmp"
 	"fmt"
+	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/expr"
 	"github.com/authzen-pep/authzen-pep/internal/request"
@@ -122,7 +124,7 @@ func (m *Match) unmetCondition(rule *Rule) (string, error) {
 		}
 		value, _, err := expr.Field(object, c.name)
 		if text, ok := value.(string); err != nil || !ok || text != c.value {
-			return c.text, err
+			return c.text, cmp.Or(err, c.checkUnmet(text))
 		}
 	}
 	if rule.when != nil {
@@ -131,6 +133,19 @@ func (m *Match) unmetCondition(rule *Rule) (string, error) {
 		}
 	}
 	return "", nil
+}
+
+// checkUnmet refuses a header that misses the condition only by being repeated:
+// many apps read just its first line, or its last. A proxy may have joined the
+// lines already. Accept and its kin are lists by nature.
+func (c condition) checkUnmet(sent string) error {
+	if c.field != "headers" || !strings.Contains(sent, ",") || strings.HasPrefix(c.name, "accept") {
+		return nil
+	}
+	if strings.Contains(","+sent+",", ","+c.value+",") {
+		return &pep.Refusal{Code: pep.AmbiguousRequest, Detail: "The header " + c.name + " came more than once, and apps differ in which they read."}
+	}
+	return nil
 }
 
 // twins reports whether two rules' paths differ only in case or a final slash.

@@ -119,12 +119,15 @@ func TestAConditionThatFailsNeverFallsToAWeakerRule(t *testing.T) {
 - {name: open, match: {path: "/{all...}"}, access: public}
 - {name: delete, match: {path: /do, params: {op: delete, n: 007}}}
 - {name: header, match: {path: /h, headers: {X-Kind: a}}}
+- {name: page, match: {path: /p, headers: {accept: text/html}}}
 - {name: when, match: {path: /w, when: "int(request.query.n) > 1"}}
 - {name: absorbed, match: {path: /x, when: "request.query.n == '1' && false"}}`), map[string]string{
 		"GET /do?op=delete&n=007": "delete", "GET /do?op=delete&n=7": "open", "GET /do": "open",
 		"GET /do?op=view&op=delete": "ambiguous_request", "GET /do?OP=delete": "ambiguous_request",
 		"POST /do?n=007\ncontent-type: application/x-www-form-urlencoded\n\nop=delete": "delete",
 		"GET /h\nx-kind: a": "header", "GET /h\nx-kind: b": "open",
+		"GET /h\nx-kind: a\nx-kind: b": "ambiguous_request", "GET /h\nx-kind: b,a": "ambiguous_request", "GET /h\nx-kind: a\nx-kind: a": "ambiguous_request",
+		"GET /h\nx-kind: b\nx-kind: aa": "open", "GET /p\naccept: text/html,*/*": "open",
 		"GET /w?n=2": "when", "GET /w?n=1": "open", "GET /w?n=x": "mapping_error", "GET /w": "mapping_error",
 		"GET /x?n=1&n=2": "ambiguous_request", "GET /other?n=1&n=2": "open",
 	})

@@ -37,12 +37,16 @@ type Lifetimes struct{ TTL, DenyTTL, Stale time.Duration }
 
 // Rules is a compiled rules file. It never changes, and is safe for concurrent use.
 type Rules struct {
-	all      []*Rule // most specific first
-	index    hosts.Table[*route.Tree[*entry]]
-	settings *request.Settings
+	all   []*Rule // most specific first
+	index hosts.Table[*route.Tree[*entry]]
+	// unconditional is index without the rules that have conditions, for the warnings.
+	unconditional hosts.Table[*route.Tree[*entry]]
+	settings      *request.Settings
 
 	guard    header.Guard
 	loginURL *expr.Template
+	// removeHeaders is that of the defaults, for requests that pass without a rule.
+	removeHeaders []string
 	// noRuleMode is the mode of a request that no rule matches, and unreadMode
 	// that of one refused before a rule could be chosen.
 	noRuleMode, unreadMode mode
@@ -100,6 +104,7 @@ type Rule struct {
 	conditions  []condition
 	when        *expr.Expression
 	fromOpenAPI bool
+	entries     []*entry // its places in the index, in order
 
 	policy
 	each      *expr.Template

@@ -44,10 +44,13 @@ func (r *Rules) example(rule *Rule) (*request.View, error) {
 // with this host pattern and method. It stops at last.
 func (r *Rules) takenBy(example *request.View, pattern, method string, last *Rule) *Rule {
 	path := route.Path{Segments: example.Segments, TrailingSlash: example.TrailingSlash}
-	for tree := range r.index.Matching(pattern) {
+	for tree := range r.unconditional.Matching(pattern) {
 		lists := tree.Find(nil, path.Segments)
+		if last != nil {
+			lists = append(lists, last.entries)
+		}
 		for e := next(lists); e != nil; e = next(lists) {
-			if _, takes := e.method(method); takes && (e.Rule == last || !e.Conditional && e.pattern.Matches(path, r.leniency())) {
+			if _, takes := e.method(method); takes && (e.Rule == last || e.pattern.Matches(path, r.leniency())) {
 				return e.Rule
 			}
 		}

@@ -31,7 +31,8 @@ func listFiles(path string) ([]string, error) {
 	var files []string
 	for _, entry := range entries {
 		name := filepath.Join(path, entry.Name())
-		if strings.HasPrefix(entry.Name(), ".") || !slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(name))) {
+		if strings.HasPrefix(entry.Name(), ".") || entry.Name() == "rules.schema.json" ||
+			!slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(name))) {
 			continue
 		}
 		// Stat follows links. One that dangles is listed, and fails when it is read.

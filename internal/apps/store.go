@@ -100,12 +100,7 @@ func (s *Store) read(paths []string, old *state) *state {
 	for _, f := range old.files {
 		before[f.path] = f
 	}
-	next := &state{}
-	for _, path := range paths {
-		f := s.readFile(path, before[path])
-		next.files = append(next.files, &f)
-	}
-	next.files = withoutIncluded(next.files)
+	next := &state{files: s.readFiles(paths, before, parts(old.files))}
 	settleClaims(next.files, before)
 	for _, app := range next.apps() {
 		for _, pattern := range hosts.OrAny(app.Hosts) {
@@ -133,18 +128,39 @@ func (s *Store) readFile(path string, before *file) file {
 	return file{path: path, app: app, loaded: time.Now()}
 }
 
-// withoutIncluded drops the files that are no rules but a part of some, such
-// as an OpenAPI document in the same ConfigMap.
-func withoutIncluded(files []*file) []*file {
-	included := map[string]bool{}
-	for _, f := range files {
-		if f.app != nil {
-			for name := range f.app.digests {
-				included[filepath.Clean(name)] = true
+// readFiles leaves out the files that are no rules but a part of some. Those
+// that were parts before are read last, and so not at all while they still are.
+func (s *Store) readFiles(paths []string, before map[string]*file, wasPart map[string]bool) []*file {
+	var files []*file
+	for _, last := range []bool{false, true} {
+		isPart := parts(files)
+		for _, path := range paths {
+			if name := filepath.Clean(path); wasPart[name] == last && !isPart[name] {
+				f := s.readFile(path, before[path])
+				files = append(files, &f)
 			}
 		}
 	}
-	return slices.DeleteFunc(files, func(f *file) bool { return f.app == nil && included[filepath.Clean(f.path)] })
+	slices.SortFunc(files, func(a, b *file) int { return cmp.Compare(a.path, b.path) })
+	isPart := parts(files)
+	return slices.DeleteFunc(files, func(f *file) bool { return f.app == nil && isPart[filepath.Clean(f.path)] })
+}
+
+// parts names what these files refer to, and a ConfigMap may hold beside them:
+// OpenAPI documents and key sets.
+func parts(files []*file) map[string]bool {
+	names := map[string]bool{}
+	for _, f := range files {
+		if f.app == nil {
+			continue
+		}
+		for _, name := range slices.AppendSeq(f.app.Identity.KeyFiles(), maps.Keys(f.app.digests)) {
+			if name != f.path {
+				names[filepath.Clean(name)] = true
+			}
+		}
+	}
+	return names
 }
 
 // For returns the app that takes requests for an authority. If none does, it

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
 )
 
@@ -144,4 +145,19 @@ func TestAnOpenAPIDocumentBesideTheRulesIsPartOfThem(t *testing.T) {
 	if got := store.For("any").Rules.All()[0].Path; got != "/new" {
 		t.Errorf("the rule's path is %s", got)
 	}
+}
+
+func TestKeysAndTheSchemaBesideTheRulesAreNoApps(t *testing.T) {
+	f := newFolder(t, map[string]string{
+		"site.yaml": "version: 1\nidentity: [{jwt: {issuer: idp, audiences: any, jwks_file: keys.json}}]",
+		"keys.json": string(rig.NewIssuer(t).JWKS()), "rules.schema.json": "{}",
+	})
+	store := f.load()
+	wantReload(t, store, false, "")
+	if files := store.Files(); len(files) != 1 {
+		t.Errorf("the files are %+v", files)
+	}
+
+	f.write(map[string]string{"site.yaml": "version: 1"})
+	wantReload(t, store, true, `keys.json:1:2: unknown key "keys"`)
 }

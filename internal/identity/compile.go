@@ -96,6 +96,7 @@ func (c compiler) keys(n config.Node, issuer string) keySource {
 		file.Errorf("give jwks_url or jwks_file, not both")
 		return nil
 	case file.Exists():
+		c.files = append(c.files, file.Path())
 		keys, err := readKeys(file.Path())
 		if err != nil {
 			file.Errorf("jwks_file: %v", err)

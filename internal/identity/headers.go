@@ -3,6 +3,7 @@ package identity
 import (
 	"strings"
 
+	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -19,22 +20,11 @@ func oneLine(headers pep.Headers, name string) (string, error) {
 			value, found = header.Value, true
 		case header.Name == name:
 			return "", repeated(name)
-		case lookAlike(header.Name, name):
+		case request.SameHeader(header.Name, name):
 			return "", ambiguous("a header has a name that the app could take for " + name)
 		}
 	}
 	return strings.Trim(value, " \t"), nil
-}
-
-// lookAlike reports whether names of one length differ only in their separators.
-func lookAlike(a, b string) bool {
-	separator := func(c byte) bool { return c == '-' || c == '_' || c == '.' }
-	for i := range len(a) {
-		if a[i] != b[i] && (!separator(a[i]) || !separator(b[i])) {
-			return false
-		}
-	}
-	return true
 }
 
 // credential is [oneLine], and also refuses lines that a proxy has joined.

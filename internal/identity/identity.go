@@ -50,6 +50,7 @@ type Sources struct {
 	peer    bool
 	count   int
 	issuers []string
+	files   []string
 	remote  []*remoteKeys
 	probes  []func(context.Context) error
 }
@@ -112,6 +113,9 @@ func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity
 
 // Issuers lists the issuers of the jwt sources, each once.
 func (s *Sources) Issuers() []string { return slices.Clone(s.issuers) }
+
+// KeyFiles lists each jwks_file.
+func (s *Sources) KeyFiles() []string { return slices.Clone(s.files) }
 
 // Empty reports whether no source is listed.
 func (s *Sources) Empty() bool { return s.count == 0 }

@@ -21,7 +21,7 @@ type headersObject struct{ request *pep.Request }
 func (o headersObject) Field(name string) (any, bool, error) {
 	name = strings.ToLower(name)
 	for _, h := range o.request.Headers {
-		if sameHeader(h.Name, name) && h.Name != name {
+		if SameHeader(h.Name, name) && h.Name != name {
 			return nil, false, headerKind.Misspelt(name)
 		}
 	}
@@ -52,9 +52,9 @@ func (o headersObject) Whole() (map[string]any, error) {
 	return whole, nil
 }
 
-// sameHeader reports whether two lower-case names are one to CGI and its heirs,
+// SameHeader reports whether two lower-case names are one to CGI and its heirs,
 // such as PHP, Rack and WSGI, which write "_" for "-" and ".".
-func sameHeader(a, b string) bool {
+func SameHeader(a, b string) bool {
 	if len(a) != len(b) {
 		return false
 	}

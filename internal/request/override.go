@@ -43,9 +43,9 @@ func (v *View) readOverrides() error {
 			continue
 		}
 		switch {
-		case sameHeader(h.Name, "x-http-method-override"), sameHeader(h.Name, "x-http-method"), sameHeader(h.Name, "x-method-override"):
+		case SameHeader(h.Name, "x-http-method-override"), SameHeader(h.Name, "x-http-method"), SameHeader(h.Name, "x-method-override"):
 			o.add(h.Value, !strings.ContainsAny(h.Name, "_."))
-		case sameHeader(h.Name, "x-original-url"), sameHeader(h.Name, "x-rewrite-url"):
+		case SameHeader(h.Name, "x-original-url"), SameHeader(h.Name, "x-rewrite-url"):
 			if !v.isOwnURL(h.Value) {
 				return refuse(pep.AmbiguousRequest, "the header %s names another URL than the request's own", h.Name)
 			}

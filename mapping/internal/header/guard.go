@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -35,16 +36,18 @@ func (g *Guard) Add(ts Templates) {
 // Names lists the guarded headers.
 func (g *Guard) Names() []string { return slices.Sorted(slices.Values(g.names)) }
 
-// Remove returns the names to take off a request that is given set: those of
-// others, and every spelling of the guarded ones. It also returns one of the
-// latter that the request carries, or "".
-func (g *Guard) Remove(request, set pep.Headers, others []string) (remove []string, forged string) {
+// Remove returns the names to take off a request that is given set: every
+// spelling of the guarded ones and of others. It also returns a guarded name or
+// an odd spelling that the request carries, or "".
+func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string, forged string) {
 	isSet := func(name string) bool {
 		return slices.ContainsFunc(set, func(h pep.Header) bool { return h.Name == name })
 	}
 	remove = slices.DeleteFunc(slices.Concat(g.always, others), isSet)
-	for _, h := range request {
-		if slices.ContainsFunc(g.names, func(name string) bool { return alike(name, h.Name) }) && !isSet(h.Name) {
+	for _, h := range sent {
+		isAlike := func(name string) bool { return request.SameHeader(name, h.Name) }
+		unwanted := slices.ContainsFunc(g.names, isAlike) || slices.ContainsFunc(others, isAlike) && !slices.Contains(others, h.Name)
+		if unwanted && !isSet(h.Name) {
 			if forged = h.Name; !slices.Contains(g.always, forged) {
 				remove = append(remove, forged)
 			}
@@ -53,26 +56,11 @@ func (g *Guard) Remove(request, set pep.Headers, others []string) (remove []stri
 	return remove, forged
 }
 
-func isSeparator(c rune) bool { return c == '-' || c == '_' || c == '.' }
-
 func respell(name string, separator rune) string {
 	return strings.Map(func(c rune) rune {
-		if isSeparator(c) {
+		if c == '-' || c == '_' || c == '.' {
 			return separator
 		}
 		return c
 	}, name)
-}
-
-// alike reports whether two names differ in nothing but their separators.
-func alike(a, b string) bool {
-	if len(a) != len(b) {
-		return false
-	}
-	for i := range len(a) {
-		if a[i] != b[i] && (!isSeparator(rune(a[i])) || !isSeparator(rune(b[i]))) {
-			return false
-		}
-	}
-	return true
 }

@@ -61,8 +61,8 @@ func Compile(scope *expr.Scope, n config.Node, base Templates) Templates {
 		if own.has(t.name) {
 			key.Errorf("the header %q is set twice", t.name)
 		}
-		if text, ok := value.Value().(string); ok && !expr.IsExpression(value) && checkValue(text) != nil {
-			value.Errorf("%v", checkValue(text))
+		if text, ok := value.Value().(string); ok && !expr.IsExpression(value) && CheckValue(text) != nil {
+			value.Errorf("%v", CheckValue(text))
 		}
 		for _, path := range t.value.Reads() {
 			if path[0] != "request" {
@@ -100,7 +100,7 @@ func (ts Templates) Fill(variables expr.Variables, has func(variable string) boo
 		}
 		value, found, err := t.value.Text(variables)
 		if err == nil {
-			err = checkValue(value)
+			err = CheckValue(value)
 		}
 		switch size := len(t.name) + len(value); {
 		case err != nil:
@@ -118,9 +118,9 @@ func (ts Templates) Fill(variables expr.Variables, has func(variable string) boo
 	return headers, failure
 }
 
-// checkValue refuses what would not reach the app as it is. Repairing it
+// CheckValue refuses what would not reach the app as it is. Repairing it
 // instead could turn the user " admin" into "admin".
-func checkValue(value string) error {
+func CheckValue(value string) error {
 	switch {
 	case !utf8.ValidString(value):
 		return errors.New("a header's value must be UTF-8")
