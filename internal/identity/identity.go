@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"reflect"
 	"slices"
 	"strconv"
 	"sync"
@@ -41,6 +42,12 @@ func newIdentity(claims map[string]any, rank int) *Identity {
 		}
 	}
 	return id
+}
+
+// same reports whether both are known to be one caller. Without a sub, nothing
+// tells which claim names them.
+func (id *Identity) same(other *Identity) bool {
+	return id.Subject == other.Subject && (id.Subject != "" || reflect.DeepEqual(id.Claims, other.Claims))
 }
 
 // Sources is the identity list of one rules file. It is safe for concurrent use.
@@ -95,7 +102,7 @@ func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity
 		if acceptsBearer {
 			unaccepted = nil
 		}
-		conflict = conflict || caller != nil && caller.Subject != id.Subject
+		conflict = conflict || caller != nil && !caller.same(id)
 		if caller == nil || id.rank < caller.rank {
 			caller = id
 		}

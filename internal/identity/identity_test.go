@@ -86,6 +86,14 @@ func TestSeveralSources(t *testing.T) {
 	}
 }
 
+func TestCredentialsWithoutSubMustAgreeInEveryClaim(t *testing.T) {
+	sources := compile(t, NewPool(), "- header: {claims: {email: x-email}}\n- header: {claims: {email: x-login}}")
+	expect(t, sources, with("x-email: alice", "x-login: bob"), "ambiguous_request: two different subjects")
+	if id := must(sources.Identify(t.Context(), with("x-email: alice", "x-login: alice"))); id.Claims["email"] != "alice" {
+		t.Errorf("the claims are %v", id.Claims)
+	}
+}
+
 func TestFirstSourceGivesTheClaims(t *testing.T) {
 	a, b := jwtOf(t, idpA(), ""), jwtOf(t, idpB(), "")
 	r := with("authorization: Bearer "+tokenOf(idpB(), "alice", nil), "x-user: alice")
