@@ -43,14 +43,14 @@ func (e *Element) Envelope() (Envelope, error) {
 	if _, isText := content.Value.(string); isText && !operation.hasText() {
 		envelope.Body = &Object{}
 	} else if content.Flaw != 0 {
-		return Envelope{}, errors.New("its operation has a comment inside its text")
+		return Envelope{}, errors.New("its operation's text is in pieces")
 	}
 	for _, header := range headers {
 		for _, action := range header.named("Action") {
 			if !strings.Contains(action.name.Space, "addressing") {
 				continue
 			}
-			if action.commentAt > 0 || len(action.children) > 0 {
+			if action.interrupted || len(action.children) > 0 {
 				return Envelope{}, errors.New("its Action must be plain text")
 			}
 			envelope.Actions = append(envelope.Actions, strings.Trim(string(action.text), xmlSpace))

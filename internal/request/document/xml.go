@@ -23,9 +23,9 @@ type Element struct {
 	attributes []xml.Attr
 	children   []*Element
 	text       []byte
-	// commentAt is the length of text at the first comment or instruction that
-	// came after some, or 0.
-	commentAt int
+	// interrupted says that an app which reads just the element's first node gets
+	// something other than text: a part of it, or a comment.
+	interrupted bool
 }
 
 // XML parses a document that has no DTD, and returns its root. Errors quote
@@ -77,7 +77,7 @@ func (e *Element) parse(dec *xml.Decoder, depth int) error {
 	if depth > canon.MaxDepth {
 		return canon.ErrTooDeep
 	}
-	for {
+	for first := true; ; first = false {
 		token, err := dec.Token()
 		if depth == 0 && errors.Is(err, io.EOF) {
 			return nil
@@ -95,13 +95,11 @@ func (e *Element) parse(dec *xml.Decoder, depth int) error {
 		case xml.EndElement:
 			return nil
 		case xml.CharData:
-			e.text = append(e.text, t...)
+			e.text, e.interrupted = append(e.text, t...), e.interrupted || !first
 		case xml.Directive:
 			return errors.New("a DTD is not allowed")
 		default:
-			if e.commentAt == 0 {
-				e.commentAt = len(e.text)
-			}
+			e.interrupted = e.interrupted || first
 		}
 	}
 }
@@ -119,7 +117,7 @@ func (e *Element) Document() *Object {
 // any other as an object.
 func (e *Element) member() member {
 	text := member{Name: "#text", Value: string(e.text)}
-	if 0 < e.commentAt && e.commentAt < len(e.text) {
+	if e.interrupted {
 		text.Flaw = field.Interrupted
 	}
 	object := &Object{}

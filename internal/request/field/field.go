@@ -39,7 +39,7 @@ const (
 	File
 	// Late is a field past the first [Dependable], which some apps drop.
 	Late
-	// Interrupted is XML text around a comment, of which some apps read a part.
+	// Interrupted is XML text in several nodes, of which some apps read a part.
 	Interrupted
 )
 
@@ -79,7 +79,7 @@ func (k Kind) Flawed(name string, flaw Flaw) error {
 	case Late:
 		return k.Ambiguous(name, fmt.Sprintf("comes after %d others, where some apps stop reading", Dependable))
 	case Interrupted:
-		return k.Ambiguous(name, "has a comment or an instruction inside its text")
+		return k.Ambiguous(name, "has its text in pieces, with a comment, an instruction, an element or CDATA, and some apps read only the first")
 	}
 	return nil
 }
