@@ -3,6 +3,7 @@ package mapping
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/expr"
@@ -67,6 +68,7 @@ func (r *Rules) Match(req *pep.Request) (*Match, error) {
 // might. If the first to match needs that leniency, the app may run a handler
 // that a later rule does not describe, and the request is refused. The one
 // exception is a path whose own spelling has an equal rule, as with /a and /a/.
+// An app that ignores this request's way to override its method is lenient too.
 func (m *Match) choose() (*Rule, error) {
 	var room [8][]*entry
 	for tree := range m.rules.index.Matching(m.view.Host) {
@@ -97,13 +99,16 @@ func (m *Match) choose() (*Rule, error) {
 }
 
 // try reports whether the request matches the entry, and whether it does so
-// with its path read as the settings say.
+// with its path and method read as the settings say.
 func (m *Match) try(e *entry) (matches, exactly bool, err error) {
 	method, takes := e.method(m.view.Method)
 	if !takes {
-		return false, false, nil
+		var takesAsSent bool
+		if method, takesAsSent = e.method(m.request.Method); !takesAsSent {
+			return false, false, nil
+		}
 	}
-	exactly = e.pattern.Matches(m.path(), m.rules.leniency())
+	exactly = takes && e.pattern.Matches(m.path(), m.rules.leniency())
 	if !exactly && !e.pattern.Matches(m.path(), m.rules.suspectedLeniency()) {
 		return false, false, nil
 	}
@@ -156,7 +161,11 @@ func (r *Rules) twins(a, b *Rule) bool {
 func (m *Match) ambiguous(near *Rule) error {
 	detail := "The path differs from that of a rule only in its case. " +
 		"Setting app.path_case to insensitive or exact, as the app reads paths, would allow it."
-	if near.pattern.Matches(m.path(), route.Leniency{Case: m.rules.settings.FoldCase, Slash: true}) {
+	switch {
+	case m.view.Method != m.request.Method && len(near.Methods) > 0 && !slices.Contains(near.Methods, m.view.Method):
+		detail = "The request overrides its method, but has a more specific rule as a POST, which the app may run instead. " +
+			"A rule like that one for " + m.view.Method + " would allow it."
+	case near.pattern.Matches(m.path(), route.Leniency{Case: m.rules.settings.FoldCase, Slash: true}):
 		detail = "The path differs from that of a rule only in a trailing slash. " +
 			"Setting app.trailing_slash to ignore, or a rule for this spelling, would allow it."
 	}

@@ -114,6 +114,22 @@ func TestSpellingsWithRulesOfTheirOwnAreNotAmbiguous(t *testing.T) {
 - {name: upper, match: {path: /A}}`), map[string]string{"GET /a": "plain", "GET /a/": "slash", "GET /A": "upper", "GET /A/": "ambiguous_request"})
 }
 
+func TestAnOverrideNeverHidesAMoreSpecificRuleForPOST(t *testing.T) {
+	wantWinners(t, compile(t, `
+app: {method_override: follow}
+rules:
+- {name: open, match: {path: "/{all...}"}, access: public}
+- {name: create, match: {methods: [POST], path: /orders}}
+- {name: delete, match: {methods: [DELETE], path: "/orders/{id}"}}
+- {name: post, match: {methods: [POST], path: /profile}}
+- {name: patch, match: {methods: [PATCH], path: /profile}}
+- {name: purge, match: {methods: [POST], path: /do, query: {op: purge}}}`), map[string]string{
+		"POST /orders": "create", "POST /orders?_method=DELETE": "ambiguous_request", "POST /Orders/?_method=PUT": "ambiguous_request",
+		"DELETE /orders": "open", "POST /orders/7?_method=DELETE": "delete", "POST /profile?_method=PATCH": "patch",
+		"POST /do?op=purge&_method=PUT": "ambiguous_request", "POST /do?op=show&_method=PUT": "open",
+	})
+}
+
 func TestAConditionThatFailsNeverFallsToAWeakerRule(t *testing.T) {
 	wantWinners(t, compile(t, `rules:
 - {name: open, match: {path: "/{all...}"}, access: public}

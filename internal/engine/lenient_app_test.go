@@ -22,6 +22,8 @@ rules:
     access: public
   - match: {methods: [GET], path: /admin/users}
     evaluation: {action: {name: list}, resource: {type: thing, id: users}}
+  - match: {methods: [POST], path: /admin/users}
+    evaluation: {action: {name: create}, resource: {type: thing, id: users}}
   - match: {methods: [DELETE], path: "/documents/{id}"}
     evaluation: {action: {name: delete}, resource: {type: thing, id: $request.path_params.id}}
   - match: {path: /wiki/index.php, query: {page_name: login}}
@@ -61,6 +63,8 @@ func (a lenientApp) handle(r *pep.Request) string {
 	switch {
 	case is("admin", "users") && (method == "GET" || method == "HEAD"):
 		return "list users"
+	case is("admin", "users") && method == "POST":
+		return "create users"
 	case is("documents", "*") && method == "DELETE":
 		return "delete " + segments[1]
 	case is("wiki", "index.php") && params["page_name"] == "":

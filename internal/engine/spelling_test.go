@@ -39,6 +39,11 @@ func TestNoSpellingPassesByAWeakerRule(t *testing.T) {
 		holes, judged := findHoles(t, "", func(a lenientApp) lenientApp { return a })
 		reportHoles(t, holes, judged)
 	})
+	// An app that follows overrides in one place ignores those in another.
+	t.Run("overrides followed, any app", func(t *testing.T) {
+		holes, judged := findHoles(t, "method_override: follow", func(a lenientApp) lenientApp { return a })
+		reportHoles(t, holes, judged)
+	})
 	t.Run("settings that match the app", func(t *testing.T) {
 		const settings = "path_case: insensitive, trailing_slash: ignore, double_slashes: merge, semicolons: strip, method_override: follow"
 		holes, judged := findHoles(t, settings, func(a lenientApp) lenientApp {
@@ -53,8 +58,7 @@ func TestNoSpellingPassesByAWeakerRule(t *testing.T) {
 // under each shows that the spellings reach that defence.
 func TestWrongSettingsLetSpellingsPass(t *testing.T) {
 	for _, settings := range []string{
-		"path_case: exact", "double_slashes: keep", "encoded_slashes: keep", "semicolons: keep",
-		"method_override: follow", "query_and_form: separate",
+		"path_case: exact", "double_slashes: keep", "encoded_slashes: keep", "semicolons: keep", "query_and_form: separate",
 	} {
 		if holes, _ := findHoles(t, settings, func(a lenientApp) lenientApp { return a }); len(holes) == 0 {
 			t.Errorf("no hole under %s", settings)
@@ -68,7 +72,7 @@ func reportHoles(t *testing.T, holes []string, judged map[string]int) {
 		t.Error(hole)
 	}
 	// Refusing everything would also leave no hole.
-	for _, action := range []string{"list", "delete", "view", "purge"} {
+	for _, action := range []string{"list", "create", "delete", "view", "purge"} {
 		if judged[action] < 10 {
 			t.Errorf("only %d requests to %s reached the PDP", judged[action], action)
 		}

@@ -14,18 +14,17 @@ const methodField = "_method"
 
 // override gathers a request's wishes to be taken for another method.
 type override struct {
-	// method is the first that was asked for, in upper case.
+	// method is the last that was asked for, in upper case. It may be empty.
 	method string
+	asked  bool
 	// unclear says that apps would not all find that method.
 	unclear bool
 }
 
 func (o *override) add(method string, plain bool) {
-	if method = strings.ToUpper(method); method == "" && plain {
-		return
-	}
-	o.unclear = o.unclear || !plain || o.method != "" && o.method != method
-	o.method = method
+	method = strings.ToUpper(method)
+	o.unclear = o.unclear || !plain || o.asked && o.method != method
+	o.method, o.asked = method, true
 }
 
 func (o *override) addFields(list *fields) {
@@ -104,6 +103,8 @@ func (v *View) apply(o override) error {
 		return refuse(pep.BadRequest, "the request's method override is not a method")
 	case v.Method != http.MethodPost:
 		return refuse(pep.AmbiguousRequest, "only a POST may override its method; on any other, some apps follow the override and some do not")
+	case o.method != http.MethodPut && o.method != http.MethodPatch && o.method != http.MethodDelete:
+		return refuse(pep.AmbiguousRequest, "a method override may ask only for PUT, PATCH or DELETE; for any other, some apps run the POST")
 	}
 	v.Method = o.method
 	return nil

@@ -27,6 +27,10 @@ var unclearOverrides = []*pep.Request{
 	post("", "x_http_method_override: DELETE"),
 	post("", "x-http-method: DELETE", "x-http-method: GET"),
 	send("POST /?_method=DELETE", "_method=POST", formType),
+	send("POST /?_method=&_method=DELETE", ""),
+	post("_method=DELETE", formType, "x-http-method-override: "),
+	post("_method=GET", formType),
+	post("", "x-http-method-override: OTHER"),
 	send("POST /?.method=DELETE", ""),
 	send("POST /?_METHOD=DELETE", ""),
 	send("POST /?_method[]=DELETE", ""),
@@ -87,7 +91,7 @@ func TestMethodOverrideIsFollowed(t *testing.T) {
 		{in(pep.BodyUnsent, send("PUT /", "", formType)), "method", `"PUT"`},
 		{in(pep.BodyUnsent, post("", formType)), "method", "misconfigured"},
 		{in(pep.BodyCut, post("pad=", formType)), "method", "too_large"},
-		{in(pep.BodyUnknown, post("", "x-http-method: GET")), "body", "misconfigured"},
+		{in(pep.BodyUnknown, post("", "x-http-method: DELETE")), "body", "misconfigured"},
 	})
 }
 
