@@ -37,7 +37,8 @@ lint:
 clean:
 	rm -rf bin dist
 
-# Writes the rules file's JSON Schema and the tables of its reference.
+# Writes the rules file's JSON Schema and the tables of its reference, and adds new names to the promised ones.
 .PHONY: generate
 generate:
 	go test ./internal/schema -run Generated -update
+	go test ./e2e/compat -run Names -update
