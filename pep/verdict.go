@@ -1,5 +1,7 @@
 package pep
 
+import "strings"
+
 // Verdict is a checker's answer. The zero Verdict refuses.
 type Verdict struct {
 	// Pass lets the request in. Code alone never does, and in shadow mode a
@@ -41,7 +43,7 @@ func (r *Refusal) Error() string {
 	if r.Cause == nil {
 		return r.Detail
 	}
-	return r.Detail + ": " + r.Cause.Error()
+	return strings.TrimSuffix(r.Detail, ".") + ": " + r.Cause.Error()
 }
 
 // Unwrap returns the cause.
