@@ -27,10 +27,10 @@ func BenchmarkLearn(b *testing.B) {
 			logtest.Benchmark(b, format.line, func(e *logread.Entry) error {
 				learner.Add(e)
 				return nil
+			}, func() error {
+				_, err := learner.Draft()
+				return err
 			})
-			if _, err := learner.Draft(); err != nil {
-				b.Fatal(err)
-			}
 		})
 	}
 }

@@ -119,7 +119,7 @@ func (l *Learner) leftOut() (reasons []string) {
 		count int64
 		text  string
 	}{
-		{l.probes, "for what the app does not have (404s and scanners' probes)"},
+		{l.probes, "for what the app does not have (404s, scanners' probes and rare 301s)"},
 		{l.refused, `that no rule can match (such as "OPTIONS *", or ".." in the path)`},
 		{l.otherHosts, "for other hosts than " + l.host + ", or logged without a host"},
 	} {

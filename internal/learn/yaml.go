@@ -34,7 +34,7 @@ func (d *Draft) YAML() []byte {
 	b.WriteString(advice)
 	d.writeHosts(&b)
 	if len(d.settings) > 0 {
-		b.WriteString("\n# The traffic needs these. Check that the app really reads requests this way.\napp:\n")
+		b.WriteString("\n# The traffic needs these. Delete any that only a scanner needed, and check that the\n# app really reads requests this way.\napp:\n")
 	}
 	for _, s := range d.settings {
 		fmt.Fprintf(&b, "  %s: %s  # %s\n", s.Key, s.Value, terminal.Safe(s.Reason))

@@ -19,7 +19,10 @@ type Setting struct {
 	Reason string
 }
 
-const overrideParameter = "_method"
+const (
+	overrideParameter = "_method"
+	maxExample        = 60 // characters
+)
 
 // leniency is a setting that lets in a spelling of requests.
 type leniency struct {
@@ -27,6 +30,7 @@ type leniency struct {
 	// without has every leniency but this one.
 	without  *request.Settings
 	requests int64
+	example  string
 }
 
 // reader reads requests as the server does, and counts those that need it to be lenient.
@@ -79,8 +83,10 @@ func (r *reader) read(method, path, query string, count int64) (*request.View, b
 		return nil, false
 	}
 	for i := range r.leniencies {
-		if l := &r.leniencies[i]; !r.passes(l.without) {
-			l.requests += count
+		if l := &r.leniencies[i]; !r.passes(l.without) && count > 0 {
+			if l.requests += count; l.example == "" {
+				l.example = example(path)
+			}
 		}
 	}
 	return &r.view, r.passes(r.lenient)
@@ -94,8 +100,17 @@ func (r *reader) passes(settings *request.Settings) bool {
 func (r *reader) needed() (settings []Setting) {
 	for _, l := range r.leniencies {
 		if l.requests > 0 {
-			settings = append(settings, Setting{l.key, l.value, terminal.Count(l.requests, "request") + " had " + l.spelling})
+			settings = append(settings, Setting{l.key, l.value, terminal.Count(l.requests, "request") + " had " + l.spelling + ", such as " + l.example})
 		}
 	}
 	return settings
+}
+
+// example lets an operator tell the app's own habit from a scanner's payload.
+// It stops at the first "=", since what follows may be a session id.
+func example(path string) string {
+	if before, _, found := strings.Cut(path, "="); found {
+		path = before + "=…"
+	}
+	return strings.Clone(terminal.Clip(path, maxExample))
 }

@@ -39,7 +39,7 @@ var vocabulary = sync.OnceValue(func() *wordLists {
 		collections: set(`article author blog category customer doc group item org page people person post product
 			profile project repo tag team tenant topic u user wiki`),
 		assetFolders: set(`_next _nuxt assets build bundles css dist font fonts icons image images img imgs javascript
-			javascripts js lib media node_modules plugins pub public resources scripts skins static styles stylesheets
+			javascripts js lib media node_modules pic pics plugins pub public resources scripts skins static styles stylesheets
 			themes uploads vendor webfonts webjars wp-content wp-includes`),
 		extensions: map[string]fileType{},
 	}

@@ -1,5 +1,5 @@
 # Drafted by authzen-pep learn: 8 rules from 10 requests.
-# Left out: 1 request for what the app does not have (404s and scanners' probes).
+# Left out: 1 request for what the app does not have (404s, scanners' probes and rare 301s).
 # Left out: 1 request that no rule can match (such as "OPTIONS *", or ".." in the path).
 #
 # This draft is in shadow mode: it logs what it would decide, and lets every request pass.
@@ -15,9 +15,10 @@ version: 1
 # The requests were for shop.example.com, cdn.example.com.
 # One file is one app: if these are several, draft each with --host.
 
-# The traffic needs these. Check that the app really reads requests this way.
+# The traffic needs these. Delete any that only a scanner needed, and check that the
+# app really reads requests this way.
 app:
-  semicolons: strip  # 1 request had a semicolon in the path
+  semicolons: strip  # 1 request had a semicolon in the path, such as /orders/2;jsessionid=…
 
 log:
   params: [action]

@@ -6,23 +6,41 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/logread"
 )
 
-// Benchmark reads b.N lines, and reports their rate and the memory that the
-// process took. In format, %[1]s is a path and %[2]s a word; neither comes twice.
-func Benchmark(b *testing.B, format string, visit func(*logread.Entry) error) {
+// Benchmark reads b.N lines and finishes. It reports the lines for each second of
+// CPU time on all cores, which other load hardly changes, and the process's peak
+// resident memory. In format, %[1]s is a path and %[2]s a word; neither comes twice.
+func Benchmark(b *testing.B, format string, visit func(*logread.Entry) error, finish func() error) {
 	b.Helper()
+	before, _ := usage(b)
 	reader := logread.Reader{Input: &log{format: format + "\n", lines: b.N}}
 	if err := reader.Read([]string{logread.Stdin}, visit); err != nil || reader.Warning() != "" {
 		b.Fatal(err, reader.Warning())
 	}
-	var memory runtime.MemStats
-	runtime.ReadMemStats(&memory)
-	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "lines/s")
-	b.ReportMetric(float64(memory.Sys)/(1<<20), "MiB")
+	if err := finish(); err != nil {
+		b.Fatal(err)
+	}
+	after, peak := usage(b)
+	b.ReportMetric(float64(b.N)/(after-before).Seconds(), "lines/CPU-s")
+	b.ReportMetric(peak/(1<<20), "peak-MiB")
+}
+
+func usage(b *testing.B) (cpu time.Duration, peakBytes float64) {
+	b.Helper()
+	var u syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &u); err != nil {
+		b.Fatal(err)
+	}
+	if peakBytes = float64(u.Maxrss); runtime.GOOS != "darwin" {
+		peakBytes *= 1024
+	}
+	return time.Duration(u.Utime.Nano() + u.Stime.Nano()), peakBytes
 }
 
 type log struct {
