@@ -19,7 +19,7 @@ nothing reads token.iss.
 It exits with 1 if there is an error. Warnings do not change that.`,
 		Example: `  authzen-pep check --rules rules/
   PEP_PDP_URL=https://pdp.example.com authzen-pep check --online`,
-		Args: cobra.NoArgs,
+		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			env, err := loadEnv(cmd)
 			if err != nil {

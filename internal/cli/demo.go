@@ -21,7 +21,7 @@ loopback. Show a few requests, then wait for yours.
 Envoy is ENVOY_BIN, else the envoy on PATH. Without one, the demo sends the same
 checks over gRPC itself.`,
 		Example: "  authzen-pep demo\n  ENVOY_BIN=/opt/envoy/bin/envoy authzen-pep demo --once",
-		Args:    cobra.NoArgs,
+		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 			defer stop()

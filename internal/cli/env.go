@@ -12,7 +12,8 @@ const rulesFlag = "rules"
 
 // addRulesFlag gives a command the --rules flag, which [loadEnv] honours.
 func addRulesFlag(cmd *cobra.Command) {
-	cmd.Flags().String(rulesFlag, "", "a rules file, or a folder of them (default: $PEP_RULES, else rules.yaml)")
+	cmd.Flags().String(rulesFlag, "", "a rules `file`, or a folder of them (default: $PEP_RULES, else rules.yaml)")
+	_ = cmd.MarkFlagFilename(rulesFlag, "yaml", "yml", "json") // It fails only for an unknown flag.
 }
 
 // loadEnv reads the environment for a running command, and sends the program's

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -11,6 +12,7 @@ import (
 
 func explainCommand() *cobra.Command {
 	var (
+		method  string
 		request requestFlags
 		ask     bool
 	)
@@ -19,19 +21,27 @@ func explainCommand() *cobra.Command {
 		Short: "Show the rule, the questions and the headers for one request",
 		Long: `Explain puts one request through the server's own pipeline, and shows the rule
 that it gets, why the others lost, the questions for the PDP and the headers.
-The URL may be just a path. No obligation is carried out.
+The URL may be just a path. It takes curl's usual flags, but --json is about
+the output. No obligation is carried out.
 
 It exits with 1 if the request is refused, or would be outside shadow mode.`,
 		Example: `  authzen-pep explain GET /documents/7 --claims '{"sub": "alice"}'
-  authzen-pep explain POST https://wiki.example.com/doku.php -d do=save -b "$COOKIE" --ask`,
-		Args: func(_ *cobra.Command, args []string) error {
-			if len(args) != 2 {
-				return errors.New("give a method and a URL, as in: authzen-pep explain GET /documents/7")
+  authzen-pep explain POST https://wiki.example.com/doku.php -d do=save -b "$COOKIE" --ask
+  authzen-pep explain -X DELETE https://docs.example.com/documents/7 -H "Authorization: Bearer $TOKEN"`,
+		ValidArgsFunction: func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
+			if len(args) > 0 {
+				return nil, cobra.ShellCompDirectiveNoFileComp
 			}
-			return nil
+			return []string{"GET", "POST", "PUT", "PATCH", "DELETE"}, cobra.ShellCompDirectiveNoFileComp
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			spec, err := request.spec(cmd, args[0], args[1])
+			switch {
+			case len(args) == 2 && method == "":
+				method = args[0]
+			case len(args) != 1 || !strings.ContainsAny(args[0], "/.:") || strings.Contains(args[0], " /"):
+				return errors.New("give a method and a URL, as in: authzen-pep explain GET /documents/7")
+			}
+			spec, err := request.spec(cmd, method, args[len(args)-1])
 			if err != nil {
 				return err
 			}
@@ -51,7 +61,8 @@ It exits with 1 if the request is refused, or would be outside shadow mode.`,
 			return printResult(cmd, explanation, explanation.Refused())
 		},
 	}
-	request.add(cmd.Flags())
+	cmd.Flags().StringVarP(&method, "request", "X", "", "the `method`, if none comes before the URL (default: GET, or POST with a body)")
+	request.add(cmd)
 	cmd.Flags().BoolVar(&ask, "ask", false, "ask the PDP at PEP_PDP_URL too")
 	addRulesFlag(cmd)
 	addJSONFlag(cmd)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -22,11 +23,14 @@ func initCommand() *cobra.Command {
 To draft rules from an app's access log, use learn.`,
 		Example: `  authzen-pep init
   authzen-pep init --openapi openapi.yaml --issuer https://idp.example.com --audience todos`,
-		Args: cobra.NoArgs,
+		Args: noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			env, err := loadEnv(cmd)
 			if err != nil {
 				return err
+			}
+			if filepath.Ext(env.Rules) == ".json" {
+				return fmt.Errorf("init writes YAML, and %s would be read as JSON; name a .yaml file with --rules", env.Rules)
 			}
 			text, count, err := starter.Rules(env.Rules, options)
 			if err != nil {
@@ -47,6 +51,9 @@ To draft rules from an app's access log, use learn.`,
 }
 
 func createFile(path string, text []byte) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil { //nolint:gosec // as for the file
+		return err
+	}
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644) //nolint:gosec // rules are no secret, and a server's user must read them
 	if errors.Is(err, fs.ErrExist) {
 		return fmt.Errorf("%s already exists; name another file with --rules", path)

@@ -76,7 +76,7 @@ func readLogs(cmd *cobra.Command, logs []string, reader *logread.Reader, visit f
 		return err
 	}
 	if warning := reader.Warning(); warning != "" {
-		cmd.PrintErrln(terminal.StyleFor(cmd.ErrOrStderr()).Yellow("warning:"), warning)
+		warn(cmd, warning)
 	}
 	return nil
 }

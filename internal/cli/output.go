@@ -7,6 +7,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
+
+	"github.com/authzen-pep/authzen-pep/internal/terminal"
 )
 
 const jsonFlag = "json"
@@ -17,6 +19,10 @@ type result interface {
 }
 
 func addJSONFlag(cmd *cobra.Command) { cmd.Flags().Bool(jsonFlag, false, "print the result as JSON") }
+
+func warn(cmd *cobra.Command, text string) {
+	cmd.PrintErrln(terminal.StyleFor(cmd.ErrOrStderr()).Yellow("warning:"), text)
+}
 
 // printResult prints r, and ends the command with status 1 if it failed.
 func printResult(cmd *cobra.Command, r result, failed bool) error {

@@ -26,7 +26,7 @@ func pdpCommand() *cobra.Command {
 policies: evaluations, batches, searches and metadata. It has no TLS and
 authenticates nobody.`,
 		Example: "  authzen-pep pdp --policies policies.cedar --entities entities.json --addr 127.0.0.1:8181",
-		Args:    cobra.NoArgs,
+		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if policies == "" {
 				return errors.New("--policies must name a file of Cedar policies")

@@ -15,7 +15,6 @@ const maxReplayConcurrency = 256
 
 func replayCommand() *cobra.Command {
 	var concurrency int
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "replay LOG...",
 		Short: "Ask logged questions again, and list the decisions that changed",
@@ -35,21 +34,11 @@ It exits with 1 if a decision changed, or a question got no answer.`,
 			if err != nil {
 				return err
 			}
-			write := result.WriteText
-			if asJSON {
-				write = result.WriteJSON
-			}
-			if err := write(cmd.OutOrStdout()); err != nil {
-				return failure{err}
-			}
-			if result.Changed+result.Failed > 0 {
-				return errFailed
-			}
-			return nil
+			return printResult(cmd, result, result.Changed+result.Failed > 0)
 		},
 	}
 	cmd.Flags().IntVar(&concurrency, "concurrency", 8, "have at most `n` questions at the PDP at once")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON, with the whole questions")
+	addJSONFlag(cmd)
 	return cmd
 }
 

@@ -5,8 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,9 +19,8 @@ import (
 
 type reportFlags struct {
 	html, since string
-	asJSON      bool
-	limit       uint16
-	minRequests uint32
+	limit       int
+	minRequests int64
 }
 
 func reportCommand() *cobra.Command {
@@ -40,14 +40,17 @@ Logs may be plain or gzip, and "-" is standard input.`,
 	}
 	addRulesFlag(cmd)
 	cmd.Flags().StringVar(&flags.html, "html", "", "also write the report to this `file`, as one page with charts")
-	cmd.Flags().BoolVar(&flags.asJSON, "json", false, "print the whole report as JSON")
-	cmd.Flags().StringVar(&flags.since, "since", "", "leave out requests before this `time`: 24h ago, 2026-01-31 or 2026-01-31T09:00:00Z")
-	cmd.Flags().Uint16Var(&flags.limit, "limit", 10, "print at most `n` rows of each list; 0 prints all")
-	cmd.Flags().Uint32Var(&flags.minRequests, "min-requests", 20, "call a rule ready once it has passed `n` requests and would refuse none")
+	addJSONFlag(cmd)
+	cmd.Flags().StringVar(&flags.since, "since", "", "take only the requests since this `time`: 24h, 7d, 2026-01-31 or 2026-01-31T09:00:00Z")
+	cmd.Flags().IntVar(&flags.limit, "limit", 10, "print at most `n` rows of each list; 0 prints all")
+	cmd.Flags().Int64Var(&flags.minRequests, "min-requests", 20, "call a rule ready once it has passed `n` requests and would refuse none")
 	return cmd
 }
 
 func (f *reportFlags) run(cmd *cobra.Command, logs []string) error {
+	if f.limit < 0 || f.minRequests < 0 {
+		return errors.New("--limit and --min-requests cannot be negative")
+	}
 	since, err := parseSince(f.since)
 	if err != nil {
 		return err
@@ -59,7 +62,7 @@ func (f *reportFlags) run(cmd *cobra.Command, logs []string) error {
 	if err != nil {
 		return err
 	}
-	tally := report.NewTally(report.Options{Since: since, MinRequests: int64(f.minRequests), Rules: rules})
+	tally := report.NewTally(report.Options{Since: since, MinRequests: f.minRequests, Rules: rules, Limit: f.limit})
 	if err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, tally.Add); err != nil {
 		return err
 	}
@@ -72,10 +75,7 @@ func (f *reportFlags) run(cmd *cobra.Command, logs []string) error {
 			return fmt.Errorf("--html: %w", err)
 		}
 	}
-	if f.asJSON {
-		return result.WriteJSON(cmd.OutOrStdout())
-	}
-	return result.WriteText(cmd.OutOrStdout(), int(f.limit))
+	return printResult(cmd, result, false)
 }
 
 func parseSince(text string) (time.Time, error) {
@@ -85,25 +85,32 @@ func parseSince(text string) (time.Time, error) {
 	if ago, err := time.ParseDuration(text); err == nil && ago > 0 {
 		return time.Now().Add(-ago), nil
 	}
+	if count, found := strings.CutSuffix(text, "d"); found {
+		if days, err := strconv.ParseUint(count, 10, 16); err == nil && days > 0 {
+			return time.Now().AddDate(0, 0, -int(days)), nil
+		}
+	}
 	for _, layout := range []string{time.RFC3339, time.DateOnly} {
 		if since, err := time.Parse(layout, text); err == nil {
 			return since, nil
 		}
 	}
-	return time.Time{}, fmt.Errorf("--since: %q is not a length of time such as 90m or 48h, a day such as 2026-01-31, or a time such as 2026-01-31T09:00:00Z", text)
+	return time.Time{}, fmt.Errorf("--since: %q is not a length of time such as 90m, 48h or 7d, a day such as 2026-01-31, or a time such as 2026-01-31T09:00:00Z", text)
 }
 
-// knownRules is nil if nothing names the rules and the default file is not there.
+// knownRules is nil if nothing names the rules and the default file does not load.
 func knownRules(cmd *cobra.Command) ([]report.Known, error) {
 	env, err := loadEnv(cmd)
 	if err != nil {
 		return nil, err
 	}
-	named := cmd.Flags().Changed(rulesFlag) || os.Getenv("PEP_RULES") != ""
-	if _, err := os.Stat(env.Rules); !named && errors.Is(err, fs.ErrNotExist) {
+	store, err := app.LoadRules(env)
+	if named := cmd.Flags().Changed(rulesFlag) || os.Getenv("PEP_RULES") != ""; err != nil && !named {
+		if _, err := os.Stat(env.Rules); err == nil {
+			warn(cmd, env.Rules+" does not load, so unused rules are not listed; see 'authzen-pep check'")
+		}
 		return nil, nil
 	}
-	store, err := app.LoadRules(env)
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,8 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+
+	"github.com/authzen-pep/authzen-pep/internal/version"
 )
 
 // Exit codes.
@@ -40,9 +42,14 @@ func Main() int {
 }
 
 func rootCommand() *cobra.Command {
+	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
-		Use:           "authzen-pep",
-		Short:         "Put an AuthZEN policy decision point in front of any HTTP app",
+		Use:   "authzen-pep",
+		Short: "Put an AuthZEN policy decision point in front of any HTTP app",
+		Example: `  authzen-pep demo
+  authzen-pep learn access.log > rules.yaml
+  PEP_PDP_URL=https://pdp.example.com authzen-pep serve`,
+		Version:       version.Get().Version,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}

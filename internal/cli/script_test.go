@@ -1,6 +1,7 @@
 package cli_test
 
 import (
+	"flag"
 	"os"
 	"strings"
 	"testing"
@@ -11,6 +12,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/cli"
 )
+
+var update = flag.Bool("update", false, "rewrite the files that transcripts compare with")
 
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"authzen-pep": func() { os.Exit(cli.Main()) }})
@@ -27,9 +30,9 @@ func TestScripts(t *testing.T) {
 		t.Fatal(err)
 	}
 	testscript.Run(t, testscript.Params{
-		Dir: "testdata/script",
+		Dir: "testdata/script", UpdateScripts: *update,
 		Setup: func(env *testscript.Env) error {
-			env.Vars = append(env.Vars, "PDP="+pdp.URL, "DOWN="+down.URL, "ISSUER="+idp.URL(), "TOKEN="+token, "GORACE=atexit_sleep_ms=0")
+			env.Vars = append(env.Vars, "PDP="+pdp.URL, "DOWN="+down.URL, "ISSUER="+idp.URL(), "TOKEN="+token, "PEP_PDP_TIMEOUT=30s", "GORACE=atexit_sleep_ms=0")
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits},

@@ -46,7 +46,7 @@ If a page fails, the JSON is left unfinished and the exit code is 1.`,
 		},
 	}
 	cmd.Flags().StringVar(&flags.request, "request", "", "make the search from this `'METHOD URL'`, by the rules")
-	flags.add(cmd.Flags())
+	flags.add(cmd)
 	cmd.Flags().Bool(jsonFlag, false, "print the results as JSON, as is done anyway")
 	addRulesFlag(cmd)
 	return cmd

@@ -21,7 +21,7 @@ required; docs/settings.md lists them. By default it answers Envoy on
 Rules reload when they change, and on SIGHUP. SIGTERM turns the server unready
 and drains it after PEP_SHUTDOWN_DELAY; SIGINT drains it at once.`,
 		Example: "  PEP_PDP_URL=https://pdp.example.com authzen-pep serve --rules rules.yaml",
-		Args:    cobra.NoArgs,
+		Args:    noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			env, err := loadEnv(cmd)
 			if err != nil {

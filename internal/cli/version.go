@@ -14,7 +14,7 @@ func versionCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "version",
 		Short: "Print the version and the commit",
-		Args:  cobra.NoArgs,
+		Args:  noArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			info := version.Get()
 			line := fmt.Sprintf("authzen-pep %s (commit %s, %s)", info.Version, info.Commit, info.Go)

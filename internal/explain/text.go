@@ -83,6 +83,8 @@ func (e *Explanation) writeRule(p *page) {
 		p.line("  %s (%s)", e.Rule, e.Position)
 	case e.App == "":
 		p.line("  None: no rules file takes the host %s. Put the app's host in the URL.", e.outcome.Record.Host)
+	case e.Code != pep.NoRule:
+		p.line("  None was chosen from %s", e.outcome.App.File)
 	default:
 		p.line("  None of %s", e.outcome.App.File)
 	}

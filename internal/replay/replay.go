@@ -100,7 +100,8 @@ func (r *Replay) read(evaluation any) (_ authzen.Question, was Verdict, ok bool)
 	}
 	text, err := canon.Append(nil, members["request"])
 	question, parseErr := authzen.ParseQuestion(text)
-	if err != nil || parseErr != nil {
+	asked, _ := members["request"].(map[string]any)
+	if err != nil || parseErr != nil || asked["subject"] == nil || asked["action"] == nil || asked["resource"] == nil {
 		r.result.Malformed++
 		return "", "", false
 	}

@@ -8,7 +8,6 @@ import (
 	"io"
 	"strings"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
@@ -88,15 +87,6 @@ func (r *Result) count(was, now Verdict, n int64) {
 
 func compareChanges(a, b *Change) int {
 	return cmp.Or(cmp.Compare(b.Was, a.Was), cmp.Compare(a.Now, b.Now), cmp.Compare(b.Count, a.Count), bytes.Compare(a.Request, b.Request))
-}
-
-// WriteJSON writes the whole result.
-func (r *Result) WriteJSON(w io.Writer) error {
-	text, err := json.Marshal(r, jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true))
-	if err == nil {
-		_, err = w.Write(append(text, '\n'))
-	}
-	return err
 }
 
 // WriteText writes the changes and a summary for a terminal.

@@ -30,7 +30,7 @@ func (t *Tally) Report() *Report {
 
 func (t *Tally) listRules() []*Rule {
 	for _, rule := range t.rules {
-		rule.State = rule.state(t.options.MinRequests)
+		rule.State = rule.state(t.report.options.MinRequests)
 		rule.LockedOut = slices.SortedFunc(maps.Values(rule.lockouts), func(a, b *Lockout) int {
 			return cmp.Or(cmp.Compare(b.Refusals(), a.Refusals()), strings.Compare(a.Subject, b.Subject))
 		})
@@ -106,17 +106,17 @@ func appendRoute(list []Route, app string, route pathtree.Route) []Route {
 // listUnused goes by a rule's name alone where the log names an app that no
 // file has, since a copy of a rules file under another name is another app.
 func (t *Tally) listUnused() []Known {
-	if t.options.Rules == nil {
+	if t.report.options.Rules == nil {
 		return nil
 	}
 	loaded, usedElsewhere := map[string]bool{}, map[string]bool{}
-	for _, known := range t.options.Rules {
+	for _, known := range t.report.options.Rules {
 		loaded[clip(known.App)] = true
 	}
 	for id := range t.rules {
 		usedElsewhere[id.name] = usedElsewhere[id.name] || !loaded[id.app]
 	}
-	return slices.DeleteFunc(slices.Clone(t.options.Rules), func(known Known) bool {
+	return slices.DeleteFunc(slices.Clone(t.report.options.Rules), func(known Known) bool {
 		return t.rules[ruleID{clip(known.App), clip(known.Name)}] != nil || usedElsewhere[clip(known.Name)]
 	})
 }

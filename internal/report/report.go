@@ -3,11 +3,7 @@
 package report
 
 import (
-	"io"
 	"time"
-
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -34,7 +30,7 @@ type Report struct {
 	Unused []Known `json:"unused_rules,omitzero"`
 
 	timeline    timeline
-	minRequests int64
+	options     Options
 	severalApps bool
 }
 
@@ -90,8 +86,6 @@ type Lockout struct {
 	Code    pep.Code `json:"code"`
 	Example string   `json:"example"`
 	Error   string   `json:"error,omitzero"`
-
-	rule *Rule
 }
 
 // Refusals counts real refusals and shadowed ones together.
@@ -135,13 +129,4 @@ type Known struct {
 	Name string `json:"rule"`
 	// Position is file:line:column.
 	Position string `json:"position"`
-}
-
-// WriteJSON writes the whole report.
-func (r *Report) WriteJSON(w io.Writer) error {
-	text, err := json.Marshal(r, json.Deterministic(true), jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true))
-	if err == nil {
-		_, err = w.Write(append(text, '\n'))
-	}
-	return err
 }

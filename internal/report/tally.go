@@ -34,12 +34,13 @@ type Options struct {
 	MinRequests int64
 	// Rules, unless nil, lists the rules in force, to find those that were never used.
 	Rules []Known
+	// Limit, unless 0, is the most rows in each list of the text but that of the rules.
+	Limit int
 }
 
 // Tally gathers the entries of decision logs. Get one from [NewTally].
 type Tally struct {
-	options Options
-	report  Report
+	report Report
 
 	codes     map[pep.Code]*int64
 	rules     map[ruleID]*Rule
@@ -71,7 +72,7 @@ const (
 // NewTally returns an empty tally.
 func NewTally(options Options) *Tally {
 	return &Tally{
-		options: options, report: Report{minRequests: options.MinRequests}, seed: maphash.MakeSeed(),
+		report: Report{options: options}, seed: maphash.MakeSeed(),
 		codes: map[pep.Code]*int64{}, rules: map[ruleID]*Rule{}, unmatched: map[reason]*Unmatched{},
 		uncovered: map[string]*pathtree.Tree{}, passed: map[uint64]int64{},
 	}
@@ -80,7 +81,7 @@ func NewTally(options Options) *Tally {
 // Add takes one line of a decision log.
 func (t *Tally) Add(e *logread.Entry) error {
 	at, _ := time.Parse(time.RFC3339, e.Time) // A line without a time is only missing from the chart.
-	if !t.options.Since.IsZero() && at.Before(t.options.Since) {
+	if since := t.report.options.Since; !since.IsZero() && at.Before(since) {
 		return nil
 	}
 	result := outcomeOf(e)
@@ -200,7 +201,7 @@ func (t *Tally) countLockout(rule *Rule, e *logread.Entry) {
 		if !t.room(t.lockouts, maxLockouts) {
 			return
 		}
-		lockout = &Lockout{Subject: keep(e.Subject), Code: pep.Code(keep(string(e.Code))), Example: example(e), Error: keep(e.Error), rule: rule}
+		lockout = &Lockout{Subject: keep(e.Subject), Code: pep.Code(keep(string(e.Code))), Example: example(e), Error: keep(e.Error)}
 		rule.lockouts[lockout.Subject] = lockout
 		t.lockouts++
 	}

@@ -16,13 +16,11 @@ type textWriter struct {
 	*Report
 	out   strings.Builder
 	style terminal.Style
-	limit int
 }
 
-// WriteText writes the report for a terminal, with at most limit rows in each
-// list but that of the rules. A limit of 0 is none.
-func (r *Report) WriteText(out io.Writer, limit int) error {
-	w := &textWriter{Report: r, style: terminal.StyleFor(out), limit: limit}
+// WriteText writes the report for a terminal.
+func (r *Report) WriteText(out io.Writer) error {
+	w := &textWriter{Report: r, style: terminal.StyleFor(out)}
 	w.summary()
 	w.rules()
 	w.lockouts()
@@ -67,12 +65,12 @@ func (w *textWriter) lockouts() {
 	var rows []row
 	for _, rule := range w.Rules {
 		name := w.qualified(rule.App, rule.Name)
-		shown, more := first(rule.LockedOut, w.limit)
+		shown, more := first(rule.LockedOut, w.options.Limit)
 		for _, l := range shown {
 			rows = append(rows, row{{Text: name}, {Text: subjectName(l.Subject)}, number(l.Refusals()), {Text: string(l.Code)}, {Text: l.Example}})
 		}
 		if more > 0 {
-			rows = append(rows, row{{Text: name}, {Text: "and " + terminal.Number(more) + " more", Paint: w.style.Dim}})
+			rows = append(rows, row{{Text: name}, {Text: "and " + terminal.Number(more) + " more; see --limit", Paint: w.style.Dim}})
 		}
 	}
 	w.section("Who would be locked out", terminal.Header(w.style, "RULE", "SUBJECT", "#REQUESTS", "CODE", "EXAMPLE"), rows)
@@ -100,11 +98,14 @@ func (w *textWriter) unused() {
 		rows = append(rows, row{{Text: known.Name}, {Text: known.Position}})
 	}
 	w.list("Rules never used", terminal.Header(w.style, "RULE", "PLACE"), rows)
+	if w.Unused == nil {
+		fmt.Fprintln(&w.out, "\n"+w.style.Dim("Add --rules to see the rules that were never used."))
+	}
 }
 
 // list is a section that is cut at the limit.
 func (w *textWriter) list(title string, header row, rows []row) {
-	shown, more := first(rows, w.limit)
+	shown, more := first(rows, w.options.Limit)
 	w.section(title, header, shown)
 	if more > 0 {
 		fmt.Fprintln(&w.out, w.style.Dim("  and "+terminal.Number(more)+" more; --limit 0 shows all"))

@@ -34,7 +34,11 @@ func (r *Report) headline() string {
 	case r.WouldRefuse > 0:
 		text := fmt.Sprintf("Enforcement would have refused %s of %s (%s)", terminal.Number(r.WouldRefuse), all, percent(r.WouldRefuse, r.Requests))
 		if count := r.subjectsAtRisk(); count > 0 {
-			text += fmt.Sprintf(", from %s of %s", terminal.Number(count), terminal.Count(r.Subjects, "subject"))
+			text += ", from "
+			if r.Truncated {
+				text += "at least "
+			}
+			text += fmt.Sprintf("%s of %s", terminal.Number(count), terminal.Count(r.Subjects, "subject"))
 		}
 		return text + "."
 	case r.Refused > 0:
@@ -57,7 +61,7 @@ func (r *Report) subjectsAtRisk() (count int64) {
 }
 
 func (r *Report) meaning(state State) string {
-	enough := terminal.Count(r.minRequests, "request")
+	enough := terminal.Count(r.options.MinRequests, "request")
 	switch state {
 	case Review:
 		return "would refuse someone"

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -44,6 +45,10 @@ func (c *Case) Run(ctx context.Context, judge *trial.Judge) (Result, error) {
 		return Result{}, err
 	}
 	result := Result{Name: c.Name, Position: c.Position.String(), Differences: compare("", c.want, only(got, c.want))}
+	// An outage refuses every request, and so would meet "passes: false" whatever the policy says.
+	if e.Status == http.StatusServiceUnavailable && c.want["passes"] != nil && c.want["code"] == nil {
+		result.Differences = append(result.Differences, Difference{"code", "a decision", string(e.Code)})
+	}
 	if result.Passed = len(result.Differences) == 0; !result.Passed {
 		result.Error = e.Error
 	}
