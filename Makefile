@@ -33,6 +33,8 @@ lint:
 	"$$(scripts/tool golangci-lint)" run
 	"$$(scripts/tool shellcheck)" --external-sources .ci/run $$(find scripts -maxdepth 1 -type f)
 	"$$(scripts/tool shellcheck)" --shell=bash --exclude=SC2034,SC2154 scripts/tools.d/*
+	"$$(scripts/tool biome)" ci --error-on-warnings --colors=off internal/report
+	"$$(scripts/tool tsc)" --project internal/report
 
 clean:
 	rm -rf bin dist
