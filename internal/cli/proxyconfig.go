@@ -28,7 +28,7 @@ read bodies are buffered, so print it again when those change.`,
 			return fmt.Errorf("proxy-config needs the name of a proxy, one of %q", names)
 		},
 	}
-	cmd.AddCommand(envoyConfigCommand())
+	cmd.AddCommand(envoyConfigCommand(), istioConfigCommand(), envoyGatewayConfigCommand())
 	return cmd
 }
 
@@ -38,46 +38,113 @@ func envoyConfigCommand() *cobra.Command {
 		Use:     "envoy",
 		Short:   "Print a whole Envoy bootstrap",
 		Example: "  authzen-pep proxy-config envoy --listen :8080 --app app.internal:3000 > envoy.yaml\n  envoy -c envoy.yaml",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			env, plan, err := loadProxyPlan(cmd)
-			if err != nil {
-				return err
-			}
-			if options.PEP = cmp.Or(options.PEP, env.GRPCAddr); options.PEP == "" {
-				return errors.New("PEP_GRPC_ADDR is off; give --pep the address of the server's gRPC listener")
-			}
-			if env.TLSCertFile != "" {
-				slog.Warn("PEP_TLS_CERT_FILE is set, so the cluster authzen_pep needs a transport_socket; see docs/envoy.md")
-			}
-			options.Timeout = cmp.Or(options.Timeout, env.PDPTimeout+time.Second)
-			bootstrap, err := proxyconfig.Envoy(plan, options)
-			if err != nil {
-				return err
-			}
-			_, err = cmd.OutOrStdout().Write(bootstrap)
-			return err
-		},
 	}
-	addRulesFlag(cmd)
+	printsProxyConfig(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
+		if options.PEP = cmp.Or(options.PEP, env.GRPCAddr); options.PEP == "" {
+			return nil, errors.New("PEP_GRPC_ADDR is off; give --pep the address of the server's gRPC listener")
+		}
+		warnOfTLS(env, "the cluster authzen_pep needs a transport_socket; see docs/envoy.md")
+		return proxyconfig.Envoy(plan, options)
+	})
 	cmd.Flags().StringVar(&options.Listen, "listen", "127.0.0.1:10000", "`address` on which Envoy takes requests")
 	cmd.Flags().StringVar(&options.App, "app", "127.0.0.1:8080", "`address` of the app")
 	cmd.Flags().StringVar(&options.PEP, "pep", "", "`address` of this server's gRPC listener (default: $PEP_GRPC_ADDR, else 127.0.0.1:9191)")
 	cmd.Flags().StringVar(&options.Admin, "admin", "", "`address` of Envoy's admin interface (default: none)")
-	cmd.Flags().DurationVar(&options.Timeout, "timeout", 0, "how long Envoy waits for a check (default: $PEP_PDP_TIMEOUT and one second)")
 	return cmd
 }
 
-// loadProxyPlan reads the environment and the rules, for any proxy's command.
-func loadProxyPlan(cmd *cobra.Command) (*config.Env, proxyconfig.Plan, error) {
-	env, err := loadEnv(cmd)
-	if err != nil {
-		return nil, proxyconfig.Plan{}, err
+const pepServiceUsage = "this server's Service, as `NAME.NAMESPACE:PORT` (default: " + proxyconfig.DefaultService + ")"
+
+func istioConfigCommand() *cobra.Command {
+	var options proxyconfig.IstioOptions
+	cmd := &cobra.Command{
+		Use:   "istio",
+		Short: "Print Istio's extension provider and a CUSTOM policy",
+		Long: `Print the entry for Istio's mesh configuration and a CUSTOM AuthorizationPolicy,
+with an EnvoyFilter if any rule reads a body.`,
+		Example: `  authzen-pep proxy-config istio --only mesh
+  authzen-pep proxy-config istio --only policy -n shop --selector app=orders | kubectl apply -f -
+  authzen-pep proxy-config istio --only policy -n shop --gateway waypoint --service orders`,
 	}
-	store, err := app.LoadRules(env)
-	if err != nil {
-		return nil, proxyconfig.Plan{}, err
+	printsProxyConfig(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
+		warnOfTLS(env, "Istio needs a DestinationRule that starts TLS; in a mesh, leave TLS to the mesh")
+		return proxyconfig.Istio(plan, options)
+	})
+	flags := cmd.Flags()
+	flags.StringVarP(&options.Namespace, "namespace", "n", "default", "`namespace` of what is to be protected")
+	flags.StringVarP(&options.Selector, "selector", "l", "", "protect the pods with these `labels` (default: "+proxyconfig.DefaultSelector+")")
+	flags.StringVar(&options.Gateway, "gateway", "", "protect all that passes the Gateway API gateway or the waypoint of this `name`")
+	flags.StringVar(&options.Service, "service", "", "protect the Service of this `name`, at its waypoint")
+	flags.StringVar(&options.PEP, "pep", "", pepServiceUsage)
+	flags.BoolVar(&options.SamePod, "same-pod", false, "this server is a container of each protected pod")
+	flags.StringVar(&options.Provider, "provider", "", "the provider's `name` (default: authzen-pep, or authzen-pep-local with --same-pod)")
+	flags.StringVar(&options.Only, "only", "", "print one `part`: mesh, or policy for kubectl apply (default: both)")
+	_ = cmd.RegisterFlagCompletionFunc("only", cobra.FixedCompletions([]string{"mesh", "policy"}, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func envoyGatewayConfigCommand() *cobra.Command {
+	var options proxyconfig.EnvoyGatewayOptions
+	cmd := &cobra.Command{
+		Use:     "envoy-gateway",
+		Short:   "Print a SecurityPolicy for Envoy Gateway",
+		Example: "  authzen-pep proxy-config envoy-gateway -n shop --gateway public | kubectl apply -f -",
 	}
-	plan, err := proxyconfig.NewPlan(store.Apps(), env.MaxBody)
-	return env, plan, err
+	printsProxyConfig(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
+		warnOfTLS(env, "the Service needs a BackendTLSPolicy; see docs/kubernetes.md")
+		if len(plan.Routes) > 0 {
+			slog.Warn("some rules read bodies, so their requests need an HTTPRoute with a label; a comment in the output lists them")
+		}
+		return proxyconfig.EnvoyGateway(plan, options)
+	})
+	cmd.Flags().StringVarP(&options.Namespace, "namespace", "n", "default", "`namespace` of the HTTPRoutes, and of the Gateway unless that states one")
+	cmd.Flags().StringVar(&options.Gateway, "gateway", "eg", "the Gateway to protect, as `[NAMESPACE/]NAME`")
+	cmd.Flags().StringVar(&options.PEP, "pep", "", pepServiceUsage)
+	return cmd
+}
+
+// printsProxyConfig makes cmd read the environment and the rules, and print what
+// write makes of them. It adds the flags that every proxy has.
+func printsProxyConfig(cmd *cobra.Command, timeout *time.Duration, write func(*config.Env, proxyconfig.Plan) ([]byte, error)) {
+	addRulesFlag(cmd)
+	cmd.Flags().DurationVar(timeout, "timeout", 0, "how long Envoy waits for a check (default: $PEP_PDP_TIMEOUT and one second)")
+	cmd.Args = cobra.NoArgs
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		// A script's unset variable must not pick the default target.
+		for _, name := range []string{"selector", "gateway", "service"} {
+			if flag := cmd.Flags().Lookup(name); flag != nil && flag.Changed && flag.Value.String() == "" {
+				return fmt.Errorf("--%s is empty", name)
+			}
+		}
+		env, err := loadEnv(cmd)
+		if err != nil {
+			return err
+		}
+		store, err := app.LoadRules(env)
+		if err != nil {
+			return err
+		}
+		plan, err := proxyconfig.NewPlan(store.Apps(), env.MaxBody)
+		if err != nil {
+			return err
+		}
+		if !cmd.Flags().Changed("timeout") {
+			*timeout = env.PDPTimeout + time.Second
+		}
+		text, err := write(env, plan)
+		if err != nil {
+			return err
+		}
+		if *timeout <= env.PDPTimeout {
+			slog.Warn("--timeout is not above PEP_PDP_TIMEOUT, so the PDP will have less time than that")
+		}
+		_, err = cmd.OutOrStdout().Write(text)
+		return err
+	}
+}
+
+func warnOfTLS(env *config.Env, consequence string) {
+	if env.TLSCertFile != "" {
+		slog.Warn("PEP_TLS_CERT_FILE is set, so " + consequence)
+	}
 }

@@ -59,6 +59,14 @@ func dialing(text string) (*address, error) {
 	return a, nil
 }
 
+// takes reports whether a listener on a would get the calls to other.
+func (a *address) takes(other *address) bool {
+	own, _ := netip.ParseAddr(a.host)
+	called, _ := netip.ParseAddr(strings.Replace(other.host, "localhost", "127.0.0.1", 1))
+	return *a == *other || a.port == other.port && called.IsValid() &&
+		(own == called || own.IsUnspecified() && called.IsLoopback() && own.Is4() == called.Is4())
+}
+
 // IsName reports whether the host must be looked up.
 func (a *address) IsName() bool {
 	_, err := netip.ParseAddr(a.host)

@@ -1,5 +1,6 @@
 // Package proxyconfig writes a proxy's side of a set of rules. [NewPlan] works
-// out what any Envoy-based proxy must do, and [Envoy] puts that in one format.
+// out what any Envoy-based proxy must do, and [Envoy], [Istio] and [EnvoyGateway]
+// each put that in one format.
 package proxyconfig
 
 import (

@@ -1,0 +1,13 @@
+# From `authzen-pep proxy-config istio`. Print it again when the rules change which bodies they read.
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata:
+  name: "authzen-pep-pods-ingressgateway-434b507e"
+  namespace: "istio-system"
+spec:
+  selector:
+    matchLabels:  # only pods with these labels are protected
+      "istio": "ingressgateway"
+  action: CUSTOM
+  provider: {name: "authzen-pep"}
+  rules: [{}]  # every request; with no rule, none would be checked

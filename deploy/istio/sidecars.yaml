@@ -1,0 +1,13 @@
+# From `authzen-pep proxy-config istio`. Print it again when the rules change which bodies they read.
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata:
+  name: "authzen-pep-pods-orders-d81e4467"
+  namespace: "shop"
+spec:
+  selector:
+    matchLabels:  # only pods with these labels are protected
+      "app": "orders"
+  action: CUSTOM
+  provider: {name: "authzen-pep"}
+  rules: [{}]  # every request; with no rule, none would be checked

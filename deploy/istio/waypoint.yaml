@@ -1,0 +1,11 @@
+# From `authzen-pep proxy-config istio`. Print it again when the rules change which bodies they read.
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata:
+  name: "authzen-pep-service-orders"
+  namespace: "shop"
+spec:
+  targetRefs: [{group: "", kind: Service, name: "orders"}]
+  action: CUSTOM
+  provider: {name: "authzen-pep"}
+  rules: [{}]  # every request; with no rule, none would be checked

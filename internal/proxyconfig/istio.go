@@ -1,0 +1,116 @@
+package proxyconfig
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// Defaults for a mesh. The Service is that of the Helm chart, installed as the manual says.
+const (
+	DefaultService  = "authzen-pep.authzen-pep.svc.cluster.local:9191"
+	DefaultSelector = "authzen-pep=enabled"
+)
+
+// IstioOptions says what to protect and where the server is. Errors name each
+// field as the command's flag.
+type IstioOptions struct {
+	// Namespace is that of the pods, the Gateway or the Service to protect.
+	Namespace string
+	// Selector picks pods by their labels. Gateway names a Gateway API gateway or
+	// a waypoint instead, and Service one of the Services behind a waypoint.
+	Selector, Gateway, Service string
+	// PEP is the server's Service. With SamePod it is a container of each pod.
+	PEP     string
+	SamePod bool
+	// Provider is the server's name in the mesh configuration.
+	Provider string
+	// Only is "mesh" or "policy" for that part alone.
+	Only    string
+	Timeout time.Duration
+}
+
+type istio struct {
+	Plan
+	IstioOptions
+	// Name is that of the objects. It tells the target, so that applying the
+	// policy of one app does not replace another's.
+	Name   string
+	Labels map[string]string
+	Server service
+}
+
+// Istio returns YAML documents: the entry for the mesh configuration, a CUSTOM
+// AuthorizationPolicy and, if rules read bodies, an EnvoyFilter.
+func Istio(plan Plan, options IstioOptions) ([]byte, error) {
+	var wrong problems
+	i := &istio{Plan: plan, IstioOptions: options}
+	i.readServer(&wrong)
+	i.readTarget(&wrong)
+	wrong.checkTimeout(i.Timeout)
+	if !slices.Contains([]string{"", "mesh", "policy"}, i.Only) {
+		wrong.add("--only is %q, and must be mesh or policy", i.Only)
+	}
+	if err := wrong.err(); err != nil {
+		return nil, err
+	}
+	return render("istio.yaml.tmpl", i)
+}
+
+func (i *istio) readServer(wrong *problems) {
+	if i.SamePod {
+		i.Provider = cmp.Or(i.Provider, "authzen-pep-local")
+		i.Server = service{Host: i.Provider + ".invalid", Port: 9191}
+		if i.PEP != "" || i.Gateway != "" || i.Service != "" {
+			wrong.add("--same-pod is for pods with a sidecar, so it cannot go with --pep, --gateway or --service")
+		}
+	} else {
+		var err error
+		i.Provider = cmp.Or(i.Provider, "authzen-pep")
+		i.Server, err = parseService(cmp.Or(i.PEP, DefaultService))
+		wrong.check("pep", i.PEP, err)
+	}
+	wrong.check("provider", i.Provider, checkLabel(i.Provider))
+}
+
+func (i *istio) readTarget(wrong *problems) {
+	wrong.check("namespace", i.Namespace, checkLabel(i.Namespace))
+	if i.Gateway == "" && i.Service == "" {
+		var err error
+		i.Labels, err = parseSelector(cmp.Or(i.Selector, DefaultSelector))
+		wrong.check("selector", i.Selector, err)
+		i.Name = i.Provider + "-pods-" + selectorName(i.Labels)
+		return
+	}
+	i.Name = i.Provider + "-gateway-" + i.Gateway
+	if i.Selector != "" {
+		wrong.add("--selector cannot go with --gateway or --service")
+	}
+	if i.Service != "" {
+		i.Name = i.Provider + "-service-" + i.Service
+		wrong.check("service", i.Service, checkLabel(i.Service))
+	}
+	if i.Gateway != "" {
+		wrong.check("gateway", i.Gateway, checkLabel(i.Gateway))
+	} else if len(i.Routes) > 0 && i.Only != "mesh" {
+		wrong.add("these rules read bodies, so --service needs --gateway with the name of its waypoint")
+	}
+}
+
+// buffering is a buffered route, less the routes that come before it and are not.
+type buffering struct {
+	Route
+	Except []Route
+}
+
+// Buffered gives the routes in a form that needs no order, as Envoy's RBAC has none.
+func (i *istio) Buffered() []buffering {
+	var list []buffering
+	for n, r := range i.Routes {
+		if r.Buffered {
+			except := slices.DeleteFunc(slices.Clone(i.Routes[:n]), func(earlier Route) bool { return earlier.Buffered || !earlier.mayOverlap(r) })
+			list = append(list, buffering{r, except})
+		}
+	}
+	return list
+}

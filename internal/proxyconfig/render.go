@@ -1,0 +1,64 @@
+package proxyconfig
+
+import (
+	"bytes"
+	"embed"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"text/template"
+	"time"
+	"unicode"
+)
+
+//go:embed *.tmpl
+var templates embed.FS
+
+// render fills the template of that file name.
+func render(name string, data any) ([]byte, error) {
+	text, err := template.New(name).Funcs(template.FuncMap{"quote": quote, "seconds": seconds}).ParseFS(templates, name)
+	if err != nil {
+		return nil, err
+	}
+	var out bytes.Buffer
+	err = text.Execute(&out, data)
+	return out.Bytes(), err
+}
+
+// quote writes any text as a YAML string on one line. Single quotes keep the
+// backslashes of a regular expression readable.
+func quote(text string) string {
+	text = strings.ToValidUTF8(text, "\ufffd")
+	switch {
+	case strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }), !strings.Contains(text, `\`):
+		return strconv.Quote(text) // YAML has all of Go's escapes
+	default:
+		return "'" + strings.ReplaceAll(text, "'", "''") + "'"
+	}
+}
+
+// seconds writes a protobuf Duration.
+func seconds(d time.Duration) string {
+	return strconv.FormatFloat(d.Round(time.Millisecond).Seconds(), 'f', -1, 64) + "s"
+}
+
+// problems gathers what is wrong with a command's flags.
+type problems []error
+
+func (p *problems) add(format string, args ...any) { *p = append(*p, fmt.Errorf(format, args...)) }
+
+// check notes err, unless it is nil, as the rest of a sentence about a flag.
+func (p *problems) check(flag, text string, err error) {
+	if err != nil {
+		p.add("--%s is %q, and %w", flag, text, err)
+	}
+}
+
+func (p *problems) checkTimeout(timeout time.Duration) {
+	if timeout < time.Millisecond || timeout > 24*time.Hour {
+		p.add("--timeout must be from 1ms to 24h")
+	}
+}
+
+func (p *problems) err() error { return errors.Join(*p...) }
