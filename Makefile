@@ -21,6 +21,7 @@ test:
 
 test-extended:
 	scripts/test-extended
+	go test -C e2e/meshtypes -count=1
 
 test-all: test test-extended
 
@@ -31,6 +32,7 @@ bench:
 
 lint:
 	"$$(scripts/tool golangci-lint)" run
+	cd e2e/meshtypes && "$$(../../scripts/tool golangci-lint)" run
 	"$$(scripts/tool shellcheck)" --external-sources .ci/run $$(find scripts -maxdepth 1 -type f)
 	"$$(scripts/tool shellcheck)" --shell=bash --exclude=SC2034,SC2154 scripts/tools.d/*
 	"$$(scripts/tool biome)" ci --error-on-warnings --colors=off internal/report

@@ -10,6 +10,7 @@ import (
 	"crypto/x509/pkix"
 	"encoding/pem"
 	"net"
+	"net/url"
 	"testing"
 	"time"
 )
@@ -26,12 +27,14 @@ func NewCA(t testing.TB) *Certificate {
 	return sign(t, &x509.Certificate{IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign}, nil)
 }
 
-// Issue returns a certificate for a server or a client with this name or IP address.
+// Issue returns a certificate for a server or a client with this name, IP address or URI.
 func (c *Certificate) Issue(t testing.TB, host string) *Certificate {
 	t.Helper()
 	template := &x509.Certificate{ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth}}
 	if ip := net.ParseIP(host); ip != nil {
 		template.IPAddresses = []net.IP{ip}
+	} else if uri, err := url.Parse(host); err == nil && uri.Host != "" {
+		template.URIs = []*url.URL{uri}
 	} else {
 		template.DNSNames = []string{host}
 	}
