@@ -172,10 +172,12 @@ func TestSizeIsBounded(t *testing.T) {
 	const limit, requests = 3000, 12000
 	words := strings.Fields(randomWords(requests))
 	for name, path := range map[string]func(i int) string{
-		"words":    func(i int) string { return "/x/" + words[i] + "/" + words[i/2] },
-		"scripts":  func(i int) string { return "/x/" + words[i] + ".php" },
-		"verbs":    func(i int) string { return "/x/1:" + words[i] },
-		"narrow":   func(i int) string { return "/x/" + strings.NewReplacer("0", "new/", "1", "edit/").Replace(fmt.Sprintf("%014b", i)) },
+		"words":   func(i int) string { return "/x/" + words[i] + "/" + words[i/2] },
+		"scripts": func(i int) string { return "/x/" + words[i] + ".php" },
+		"verbs":   func(i int) string { return "/x/1:" + words[i] },
+		"narrow": func(i int) string {
+			return "/x/" + strings.NewReplacer("0", "new/", "1", "edit/").Replace(fmt.Sprintf("%014b", i))
+		},
 		"dispatch": func(i int) string { return "/x/" + words[i%100] + ".php?do=" + words[i] },
 	} {
 		t.Run(name, func(t *testing.T) {

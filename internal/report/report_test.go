@@ -56,6 +56,19 @@ func TestStates(t *testing.T) {
 	}
 }
 
+func TestSinceLosesNoRequestToASpelling(t *testing.T) {
+	e := entry(0, "r", "alice", pep.Denied, false)
+	for _, e.Time = range []string{"2026-01-12T09:00:00.000Z", "2026-01-12 09:00:00Z", "2026-01-12T10:00:00.000+0100"} {
+		if r := reportOf(t, Options{Since: start}, e); r.WouldRefuse != 1 || !r.From.Equal(start) {
+			t.Errorf("%s gives %+v from %v", e.Time, r.Counts, r.From)
+		}
+	}
+	e.Time = "12/01/2026"
+	if err := NewTally(Options{Since: start}).Add(&e); err == nil || !strings.Contains(err.Error(), `"12/01/2026"`) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestUnusedRulesGoByApp(t *testing.T) {
 	used := entry(0, "read", "alice", pep.Permitted, false)
 	for _, c := range []struct{ known, want []Known }{

@@ -2,6 +2,7 @@ package report
 
 import (
 	"cmp"
+	"fmt"
 	"hash/maphash"
 	"net/http"
 	"strings"
@@ -80,8 +81,13 @@ func NewTally(options Options) *Tally {
 
 // Add takes one line of a decision log.
 func (t *Tally) Add(e *logread.Entry) error {
-	at, _ := time.Parse(time.RFC3339, e.Time) // A line without a time is only missing from the chart.
-	if since := t.report.options.Since; !since.IsZero() && at.Before(since) {
+	at := parseTime(e.Time) // A line without a time is only missing from the chart.
+	switch since := t.report.options.Since; {
+	case since.IsZero():
+	case at.IsZero():
+		// Leaving it out could hide a refusal.
+		return fmt.Errorf("--since needs times such as 2026-01-31T09:00:00Z, but a request was logged at %.40q", e.Time)
+	case at.Before(since):
 		return nil
 	}
 	result := outcomeOf(e)
@@ -98,6 +104,16 @@ func (t *Tally) Add(e *logread.Entry) error {
 		t.countUnmatched(e)
 	}
 	return nil
+}
+
+// parseTime also takes the spellings of log shippers. It returns zero for any other.
+func parseTime(text string) time.Time {
+	text = strings.Replace(text, " ", "T", 1)
+	at, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		at, _ = time.Parse("2006-01-02T15:04:05Z0700", text)
+	}
+	return at
 }
 
 func outcomeOf(e *logread.Entry) outcome {
