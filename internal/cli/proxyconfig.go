@@ -108,7 +108,7 @@ func envoyGatewayConfigCommand() *cobra.Command {
 func printsProxyConfig(cmd *cobra.Command, timeout *time.Duration, write func(*config.Env, proxyconfig.Plan) ([]byte, error)) {
 	addRulesFlag(cmd)
 	cmd.Flags().DurationVar(timeout, "timeout", 0, "how long Envoy waits for a check (default: $PEP_PDP_TIMEOUT and one second)")
-	cmd.Args = cobra.NoArgs
+	cmd.Args = noArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		// A script's unset variable must not pick the default target.
 		for _, name := range []string{"selector", "gateway", "service"} {
