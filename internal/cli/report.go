@@ -126,7 +126,7 @@ func knownRules(cmd *cobra.Command) ([]report.Known, error) {
 // checkPageFile keeps "--html *.log" from overwriting the first of the logs.
 func checkPageFile(name string) error {
 	if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
-		return nil //nolint:nilerr // There is nothing to lose, and writing reports the rest.
+		return nil // There is nothing to lose, and writing reports the rest.
 	}
 	file, err := os.Open(name)
 	if err != nil {

@@ -136,7 +136,7 @@ func (r *Report) reasons() (bars []reasonBar) {
 }
 
 func codeMeaning(code pep.Code) string {
-	return map[pep.Code]string{ //nolint:exhaustive // Codes that pass need no explanation.
+	return map[pep.Code]string{ // Codes that pass need no explanation.
 		pep.Denied:                           "the policy said no",
 		pep.NoRule:                           "no rule matches",
 		pep.RequirementFailed:                "a rule's condition failed",

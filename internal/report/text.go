@@ -50,7 +50,8 @@ func (w *textWriter) rules() {
 	for _, rule := range w.Rules {
 		rows = append(rows, row{
 			{Text: string(rule.State), Paint: paints[rule.State]},
-			number(rule.Requests), number(rule.WouldRefuse), number(rule.Refused), {Text: w.qualified(rule.App, rule.Name)},
+			number(rule.Requests), number(rule.WouldRefuse), number(rule.Refused),
+			{Text: w.qualified(rule.App, rule.Name)},
 		})
 	}
 	w.section("Rules", terminal.Header(w.style, "STATE", "#REQUESTS", "#WOULD REFUSE", "#REFUSED", "RULE"), rows)

@@ -19,7 +19,7 @@ func StyleFor(w io.Writer) Style {
 // Interactive reports whether a stream is a terminal that can redraw a line.
 func Interactive(stream any) bool {
 	file, ok := stream.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb" //nolint:gosec // A descriptor fits an int.
+	return ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
 }
 
 // Bold marks a heading or a name.
