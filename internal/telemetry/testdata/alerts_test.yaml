@@ -1,4 +1,4 @@
-# For `promtool test rules`: a healthy job raises nothing, and a broken one every alert.
+# For `promtool test rules`: a healthy job raises nothing, a vanished one an alert, and a broken one the rest.
 rule_files: [../../../deploy/monitoring/alerts.yaml]
 tests:
   - name: healthy
@@ -19,6 +19,16 @@ tests:
       - {series: 'authzen_pep_decision_log_lost_lines_total{job="authzen-pep"}', values: 7+0x20}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+
+  - name: vanished
+    interval: 1m
+    input_series:
+      - {series: 'up{job="authzen-pep"}', values: 1+0x10 stale}
+      - {series: 'up{job="other"}', values: 1+0x20}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{labels: '{alertname="AuthzenPepAbsent"}', value: 1}]
 
   - name: broken
     interval: 1m
