@@ -10,6 +10,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot be scraped. If no replica runs, the proxy refuses every request."
 
+      # Service discovery drops a replica that is gone, and its `up` with it.
+      - alert: AuthzenPepAbsent
+        expr: absent(up{job=~".*authzen-pep.*"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus knows of no replica. If none runs, the proxy refuses every request.
+
       - alert: AuthzenPepCannotDecide
         expr: |
           sum by (job, code) (rate(authzen_pep_checks_total{code=~"pdp_unavailable|identity_unavailable|overloaded", enforced="true"}[5m]))
