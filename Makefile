@@ -45,13 +45,10 @@ clean:
 .PHONY: generate
 generate:
 	go test ./internal/schema -run Generated -update
-<<<<<<< Updated upstream
 	go test ./e2e/compat -run Names -update
-=======
 
 # Breaks things under load, and prints a report. test-all runs a short form.
 SOAK_REQUESTS ?= 1000000
 .PHONY: soak
 soak:
 	go test -count=1 -tags extended -timeout 30m -v ./e2e/soak -requests $(SOAK_REQUESTS)
->>>>>>> Stashed changes
