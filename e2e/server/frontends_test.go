@@ -2,7 +2,9 @@ package server
 
 import (
 	"cmp"
+	"encoding/json"
 	"net/http"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -189,6 +191,37 @@ func (f frontEnd) dropByConnection(t *testing.T) {
 		}
 		if seen := got.Passed(t).Header; seen.Get("X-User") != "alice" || strings.Contains(strings.ToLower(seen.Get("Connection")), "x-user") {
 			t.Errorf("with %q the app got %v", headers, seen)
+		}
+	}
+}
+
+func TestExplainReadsTheTableAsTheProxiesDo(t *testing.T) {
+	t.Parallel()
+	s := site(t, nil)
+	env := rig.Env{"PEP_RULES": filepath.Join(s.Dir, "rules.yaml"), "PEP_PDP_URL": s.PDP.URL, "PEP_PDP_TIMEOUT": "1m"}
+	for _, r := range rows(t, s) {
+		args := []string{"explain", "--json", "--ask", r.request.Method, "http://" + r.request.Host + r.request.Target}
+		for _, header := range r.request.Headers {
+			args = append(args, "-H", header)
+		}
+		if r.request.Body != "" {
+			args = append(args, "--data", r.request.Body)
+		}
+		result := rig.Command{Args: args, Env: env}.Run(t)
+		var got struct {
+			Code        pep.Code
+			Evaluations []struct{ Request json.RawMessage }
+		}
+		if err := json.Unmarshal([]byte(result.Stdout), &got); err != nil {
+			t.Fatalf("%s: %v; %s", r.name, err, result.Stderr)
+		}
+		var asked authzen.Question
+		for _, evaluation := range got.Evaluations {
+			q, _ := authzen.ParseQuestion(evaluation.Request)
+			asked += q
+		}
+		if got.Code != r.code || string(asked) != r.question {
+			t.Errorf("%s: got %s %s\nwant %s %s", r.name, got.Code, asked, r.code, r.question)
 		}
 	}
 }

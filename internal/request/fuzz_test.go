@@ -2,6 +2,8 @@ package request_test
 
 import (
 	"bytes"
+	"encoding/json"
+	"encoding/xml"
 	"io"
 	"mime/multipart"
 	"net/http"
@@ -105,7 +107,7 @@ func agree(t *testing.T, ours any, found bool, theirs []string) {
 }
 
 func FuzzJSON(f *testing.F) {
-	for _, seed := range []string{`{"a":[1,null,{"b":"\u00e9"}]}`, `{"a":1,"a":2}`, `{"a":{},"a":{}}`, "[[", `"\ud800"`} {
+	for _, seed := range []string{`{"a":[1,null,{"b":"\u00e9"}]}`, `{"a":1,"a":2}`, `{"a":"1","a":"2"}`, `{"a":"1","A":"2"}`, `{"a":{},"a":{}}`, "[[", `"\ud800"`} {
 		f.Add(seed)
 	}
 	s := settings(f, "")
@@ -115,13 +117,21 @@ func FuzzJSON(f *testing.F) {
 		if want := outcome(strict, true, nil); err == nil && got != want || strings.HasPrefix(got, "unexpected") {
 			t.Errorf("got %s; want %s", got, want)
 		}
+		var theirs struct{ A string }
+		if value, _, err := read(post(body, jsonType), s, "body", "a"); err == nil && json.Unmarshal([]byte(body), &theirs) == nil {
+			if ours, _ := value.(string); ours != theirs.A {
+				t.Errorf("got %q; Go has %q", ours, theirs.A)
+			}
+		}
 	})
 }
 
 func FuzzXML(f *testing.F) {
 	f.Add(envelope(soap11, "<s:Header><a:Action xmlns:a='addressing'>GetOrder</a:Action></s:Header>"+getOrder))
 	f.Add(`<?xml version="1.0" encoding="latin1"?><a b="1">x<!-- -->y<c/><c><![CDATA[z]]></c></a>`)
-	f.Add("<!DOCTYPE a><a>&#0;</a>")
+	for _, seed := range []string{"<!DOCTYPE a><a>&#0;</a>", "<a>&lt;1<!--2--></a>", "<a><!--1-->2</a>", "<a>1<![CDATA[2]]></a>"} {
+		f.Add(seed)
+	}
 	s := settings(f, "")
 	f.Fuzz(func(t *testing.T, body string) {
 		for _, name := range []string{"body", "soap"} {
@@ -130,7 +140,24 @@ func FuzzXML(f *testing.F) {
 				t.Errorf("%s: %s", name, got)
 			}
 		}
+		value, _, _ := read(post(body, xmlType), s, "body", "a")
+		if ours, isText := value.(string); isText && strings.HasPrefix(body, "<a>") && ours != firstNode(body) {
+			t.Errorf("got %q; the first node has %q", ours, firstNode(body))
+		}
 	})
+}
+
+// firstNode is the value of the root's first child, as in a DOM.
+func firstNode(document string) string {
+	decoder := xml.NewDecoder(strings.NewReader(document))
+	_, _ = decoder.Token() // the root's start
+	switch node, _ := decoder.Token(); node := node.(type) {
+	case xml.CharData:
+		return string(node)
+	case xml.Comment:
+		return string(node)
+	}
+	return ""
 }
 
 // FuzzRequest covers the headers that steer parsing. Each variable must be
