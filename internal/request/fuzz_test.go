@@ -41,7 +41,7 @@ func FuzzPath(f *testing.F) {
 }
 
 func FuzzQuery(f *testing.F) {
-	for _, seed := range []string{"id=1&id=1", "%69d=a+b", "a=1;id=2", "id[]=1&ID=2", "id=%&%u0069d", "id=1#&id=2"} {
+	for _, seed := range []string{"id=1&id=1", "%69d=a+b", "a=1;id=2", "id=1;a", "id[]=1&ID=2", "id=%&%u0069d", "id=1#&id=2"} {
 		f.Add(seed)
 	}
 	s := settings(f, "")
@@ -129,7 +129,7 @@ func FuzzJSON(f *testing.F) {
 func FuzzXML(f *testing.F) {
 	f.Add(envelope(soap11, "<s:Header><a:Action xmlns:a='addressing'>GetOrder</a:Action></s:Header>"+getOrder))
 	f.Add(`<?xml version="1.0" encoding="latin1"?><a b="1">x<!-- -->y<c/><c><![CDATA[z]]></c></a>`)
-	for _, seed := range []string{"<!DOCTYPE a><a>&#0;</a>", "<a>&lt;1<!--2--></a>", "<a><!--1-->2</a>", "<a>1<![CDATA[2]]></a>"} {
+	for _, seed := range []string{"<!DOCTYPE a><a>&#0;</a>", "<a>&lt;1<!--2--></a>", "<a><!--1--></a>", "<a>1<![CDATA[2]]></a>"} {
 		f.Add(seed)
 	}
 	s := settings(f, "")
