@@ -192,7 +192,7 @@ func BenchmarkCompile(b *testing.B) {
 			b.Run(fmt.Sprint(c.name, "/", count), func(b *testing.B) {
 				text, start := manyRules(c.rule, count), cpu()
 				for b.Loop() {
-					compile(b, text).Warnings()
+					_ = compile(b, text).Warnings()
 				}
 				b.ReportMetric((cpu()-start)/float64(b.N), "cpu-s/op")
 			})

@@ -53,7 +53,7 @@ func TestOnlyAWellFormedPermitPermits(t *testing.T) {
 		permit:                             "P",
 		permit + "\n":                      "P",
 		deny:                               "D",
-		` { "decision" : true } `:          "P",
+		"\t{ \"decision\" : true }\n":      "P",
 		`{"decision":true,"x":[]}`:         "P",
 		`{"decision":true,"context":null}`: "P",
 		`{"decision":true,"context":{"error":null}}`:                  "P",

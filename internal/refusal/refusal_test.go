@@ -23,16 +23,23 @@ func TestProblemDocument(t *testing.T) {
 		Code: pep.PDPUnavailable, Detail: "Try\r\nlater", RequestID: "r1",
 		Members: map[string]any{"status": 200, "code": "permitted", "more": []any{"a\x7f"}, "bad": "\xff"},
 		Response: pep.Headers{
-			{Name: "vary", Value: "origin"}, {Name: "vary", Value: "accept"}, {Name: "x-split", Value: "a\r\nb: c"},
-			{Name: CodeHeader, Value: "permitted"}, {Name: "content-length", Value: "0"},
+			{Name: "vary", Value: "origin"},
+			{Name: "vary", Value: "accept"},
+			{Name: "x-split", Value: "a\r\nb: c"},
+			{Name: CodeHeader, Value: "permitted"},
+			{Name: "content-length", Value: "0"},
 		},
 	})
 	want := Response{
 		Status: 503,
 		Headers: pep.Headers{
-			{Name: "content-type", Value: "application/problem+json"}, {Name: CodeHeader, Value: "pdp_unavailable"},
-			{Name: "cache-control", Value: "no-store"}, {Name: "x-content-type-options", Value: "nosniff"},
-			{Name: "vary", Value: "origin"}, {Name: "vary", Value: "accept"}, {Name: "retry-after", Value: "1"},
+			{Name: "content-type", Value: "application/problem+json"},
+			{Name: CodeHeader, Value: "pdp_unavailable"},
+			{Name: "cache-control", Value: "no-store"},
+			{Name: "x-content-type-options", Value: "nosniff"},
+			{Name: "vary", Value: "origin"},
+			{Name: "vary", Value: "accept"},
+			{Name: "retry-after", Value: "1"},
 		},
 		Body: `{"status":503,"title":"Service Unavailable","code":"pdp_unavailable","detail":"Try  later","request_id":"r1","more":["a\u007f"]}`,
 	}
@@ -84,17 +91,17 @@ func TestGRPCCallers(t *testing.T) {
 func TestPrefersHTML(t *testing.T) {
 	for accept, want := range map[string]bool{
 		"text/html,application/xhtml+xml,application/xml;q=0.9,*/*;q=0.8": true,
-		"TEXT/HTML; charset=utf-8":             true,
-		"text/html, */*":                       true,
-		"application/json;q=0.5, text/*":       true,
-		"":                                     false,
-		"*/*":                                  false,
-		"application/json, text/html":          false,
-		"application/json, text/plain, */*":    false,
-		"text/html;q=0":                        false,
-		"text/html;q=0.1, */*":                 false,
-		"text/html;q=NaN":                      false,
-		"text/*, text/html;q=0, application/*": false,
+		"TEXT/HTML; charset=utf-8":                                        true,
+		"text/html, */*":                                                  true,
+		"application/json;q=0.5, text/*":                                  true,
+		"":                                                                false,
+		"*/*":                                                             false,
+		"application/json, text/html":                                     false,
+		"application/json, text/plain, */*":                               false,
+		"text/html;q=0":                                                   false,
+		"text/html;q=0.1, */*":                                            false,
+		"text/html;q=NaN":                                                 false,
+		"text/*, text/html;q=0, application/*":                            false,
 	} {
 		if got := PrefersHTML(header("accept", accept)); got != want {
 			t.Errorf("%q: %v", accept, got)

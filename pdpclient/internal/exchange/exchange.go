@@ -91,7 +91,7 @@ func (c *Client) Do(ctx context.Context, r Request) (Reply, *Fault) {
 	if err != nil {
 		return Reply{}, connectionFault(ctx, r.URL, err)
 	}
-	defer response.Body.Close() //nolint:errcheck // nothing was written to it
+	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
 		body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody)) // any part of it serves
 		fault := statusFault(r.URL, response, hideSecrets(string(body), request.Header))

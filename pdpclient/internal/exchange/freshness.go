@@ -49,8 +49,8 @@ func seconds(text string) (_ time.Duration, ok bool) {
 	if text == "" || strings.Trim(text, "0123456789") != "" {
 		return 0, false
 	}
-	n, _ := strconv.ParseUint(text, 10, 31)     // on overflow it is the largest value
-	return time.Duration(n) * time.Second, true //nolint:gosec // n has 31 bits
+	n, _ := strconv.ParseUint(text, 10, 31) // on overflow it is the largest value
+	return time.Duration(n) * time.Second, true
 }
 
 // Pause returns how long the PDP asked to be left alone, or zero.

@@ -46,7 +46,7 @@ func (s *Source) keys(ctx context.Context) ([]jose.JSONWebKey, error) {
 }
 
 func readKeys(path string) ([]jose.JSONWebKey, error) {
-	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	data, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

@@ -114,7 +114,7 @@ func (r *Request) frame() error {
 		if err != nil {
 			return ErrMalformed
 		}
-		r.length = int64(number) //nolint:gosec // of 63 bits
+		r.length = int64(number)
 	}
 	return nil
 }
