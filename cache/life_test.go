@@ -201,6 +201,17 @@ func TestAnyNewerWordOfThePDPEndsAnOldPermit(t *testing.T) {
 	}
 }
 
+func TestARejectionIsNeverReplacedByAStaleAnswer(t *testing.T) {
+	inWorld(t, 10, func(w world) {
+		w.pdp.says(rejected, resilient.TTL+2*time.Second)
+		slow := w.start(w.Context(), resilient, q)
+		time.Sleep(resilient.TTL + time.Second)
+		w.pdp.says(permit, 0)
+		w.expect(w.ask(resilient, q), permit, cache.Miss)
+		w.expect(<-slow, rejected, cache.Miss)
+	})
+}
+
 func TestHotEntriesAreRefreshedOnceBeforeTheyExpire(t *testing.T) {
 	inWorld(t, 10, func(w world) {
 		w.pdp.says(permit, 2*time.Second)

@@ -56,6 +56,8 @@ func TestTokenGuardsPurgesAndProfiles(t *testing.T) {
 		for _, wrong := range []string{"", "Bearer", "Bearer secre", "Bearer secret2", "Basic secret", "secret"} {
 			f.expect(t, request, wrong, "{}", 401, "PEP_ADMIN_TOKEN")
 		}
+		f.Token = func() string { return "" }
+		f.expect(t, request, "Bearer ", "{}", 401, "PEP_ADMIN_TOKEN")
 		f.Token = nil
 		if f.expect(t, request, "Bearer ", "{}", 404, "set PEP_ADMIN_TOKEN"); len(f.purged) > 0 {
 			t.Error("purged without the token")

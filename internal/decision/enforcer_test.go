@@ -161,6 +161,12 @@ func TestStrict(t *testing.T) {
 	}
 }
 
+func TestStrictAlone(t *testing.T) {
+	if got := compile(t, "decision: {strict: true}").outcome(t, caseOf(permit(`{"mask":["ssn"]}`))); got.Code != pep.ObligationFailed {
+		t.Errorf("got %s", got.Code)
+	}
+}
+
 func TestBadSettings(t *testing.T) {
 	for rules, want := range map[string]string{
 		"decision: {strikt: true}":         "strict",

@@ -12,84 +12,19 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/apps"
 	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
-	"github.com/authzen-pep/authzen-pep/internal/issuer"
 	"github.com/authzen-pep/authzen-pep/internal/telemetry"
-	"github.com/authzen-pep/authzen-pep/pdpclient"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
-
-// pipeline is an engine with a real issuer and a PDP on loopback that permits alice alone.
-type pipeline struct {
-	*engine.Engine
-	t      testing.TB
-	pdp    *rig.PDP
-	issuer *issuer.Issuer
-}
-
-func newPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
-	t.Helper()
-	p := &pipeline{t: t, pdp: rig.NewPDP(t), issuer: rig.NewIssuer(t)}
-	p.pdp.Decide(func(q authzen.Request) rig.Decision { return rig.Decision{Permit: q.Subject.ID == "alice"} })
-	client, err := pdpclient.New(pdpclient.Options{URLs: []string{p.pdp.URL}, Discovery: "off", Timeout: rig.Patience})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(client.Close)
-	options.Cache = cache.New(client, client, 1000)
-	t.Cleanup(options.Cache.Close)
-
-	rules = fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [app]}}]\n%s", p.issuer.URL(), rules)
-	options.Apps, err = apps.Load(rig.WriteFile(t, t.TempDir(), "docs.yaml", rules), apps.Options{Cache: cache.Policy{TTL: time.Hour, DenyTTL: time.Hour}})
-	if err != nil {
-		t.Fatal(err)
-	}
-	p.Engine = engine.New(options)
-	return p
-}
-
-// request makes "METHOD /target" by a user, or by nobody, with header lines.
-func (p *pipeline) request(line, user string, headers ...string) *pep.Request {
-	p.t.Helper()
-	method, target, _ := strings.Cut(line, " ")
-	r := &pep.Request{Method: method, Scheme: "https", Host: "docs.test", Target: target, BodyState: pep.BodyWhole}
-	if user != "" {
-		token, err := p.issuer.Token(user, "app", nil)
-		if err != nil {
-			p.t.Fatal(err)
-		}
-		headers = append(headers, "authorization: Bearer "+token)
-	}
-	for _, header := range headers {
-		name, value, _ := strings.Cut(header, ": ")
-		r.Headers = append(r.Headers, pep.Header{Name: name, Value: value})
-	}
-	return r
-}
-
-// want checks an outcome, written as "pass CODE" or "refuse CODE".
-func (p *pipeline) want(outcome string, request *pep.Request) pep.Verdict {
-	p.t.Helper()
-	verdict := p.Check(p.t.Context(), request)
-	if got := map[bool]string{true: "pass ", false: "refuse "}[verdict.Pass] + string(verdict.Code); got != outcome {
-		p.t.Errorf("%s %s: got %s (%s); want %s", request.Method, request.Target, got, verdict.Detail, outcome)
-	}
-	return verdict
-}
-
-func (p *pipeline) record(request *pep.Request) decisionlog.Record {
-	return p.Try(p.t.Context(), request, engine.Trial{Ask: true}).Record
-}
 
 const outcomeRules = `
 defaults: {headers: {x-user: $token.sub}}
 rules:
 - {match: {path: /asked}}
 - {match: {path: /public}, access: public}
+- {match: {path: /local}, access: public, require: ["request.host == 'localhost'"]}
 - {match: {path: /member}, access: authenticated}
 - {match: {path: /shut}, access: deny}
 - {match: {path: /anonymous}, anonymous: true}
@@ -106,6 +41,7 @@ var outcomes = []struct {
 	{"GET /asked", "bob", pep.Denied},
 	{"GET /asked", "", pep.Unauthenticated},
 	{"GET /public", "", pep.Public},
+	{"GET /local", "", pep.RequirementFailed},
 	{"GET /member", "bob", pep.Authenticated},
 	{"GET /member", "", pep.Unauthenticated},
 	{"GET /shut", "alice", pep.Denied},
@@ -229,6 +165,38 @@ func TestOnPDPErrorDoesNotExcuseACheckThatNeverReallyAsked(t *testing.T) {
 		if verdict := p.Try(ctx, p.request("GET /?id=1", ""), trial).Verdict; verdict.Pass || verdict.Code != code {
 			t.Errorf("got %+v; want a refusal as %s", verdict, code)
 		}
+	}
+}
+
+// Calls outlive their callers, who could so fill the cache's places on purpose.
+func TestOnPDPErrorDoesNotExcuseACheckThatTheCacheShed(t *testing.T) {
+	p := newPipeline(t, lenientRule, engine.Options{})
+	p.pdp.Decide(func(authzen.Request) rig.Decision {
+		<-t.Context().Done()
+		return rig.Decision{}
+	})
+	try := func(user int) pep.Verdict {
+		return p.Try(t.Context(), p.request("GET /?id=1", ""), engine.Trial{Ask: true, Claims: map[string]any{"sub": fmt.Sprint(user)}}).Verdict
+	}
+	const places = 1024
+	for user := range places {
+		go try(user)
+	}
+	rig.Eventually(t, "the calls", func() bool { return p.cache.Stats().Calls == places })
+	if verdict := try(places); verdict.Pass || verdict.Code != pep.Overloaded {
+		t.Errorf("got %+v", verdict)
+	}
+}
+
+func TestATrialCallsNoWebhook(t *testing.T) {
+	hook := rig.NewApp(t)
+	p := newPipeline(t, "obligations: {audit: {webhook: "+hook.URL+"}}\nrules: [{match: {path: /}}]", engine.Options{})
+	p.pdp.Reply(http.StatusOK, `{"decision": true, "context": {"obligations": [{"id": "1", "type": "audit", "properties": {}}]}}`)
+	if r := p.record(p.request("GET /", "alice")); r.Code != pep.Permitted || len(hook.Seen()) != 0 {
+		t.Errorf("the trial gave %s, and the webhook got %v", r.Code, hook.Seen())
+	}
+	if p.want("pass permitted", p.request("GET /", "alice")); len(hook.Seen()) != 1 {
+		t.Errorf("in a real check the webhook got %v", hook.Seen())
 	}
 }
 

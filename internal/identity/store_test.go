@@ -90,3 +90,20 @@ func BenchmarkIdentify(b *testing.B) {
 		})
 	}
 }
+
+func TestWhatOneAppKnowsOfACredentialServesNoOther(t *testing.T) {
+	pool, token := NewPool(), withBearer(tokenOf(idpA(), "alice", nil))
+	whoami := func(user string) *Sources {
+		return compile(t, pool, "- whoami: {cookies: [id], url: "+serve(t, replying(200, `{"sub": "`+user+`"}`))+"}")
+	}
+	expect(t, whoami("alice"), with("cookie: id=1"), "as alice")
+	expect(t, whoami("bob"), with("cookie: id=1"), "as bob")
+
+	keys := serve(t, replying(200, string(idpA().JWKS())))
+	jwt := func(audience string) *Sources {
+		return compile(t, pool, "- jwt: {issuer: "+idpA().URL()+", jwks_url: "+keys+", audiences: ["+audience+"]}")
+	}
+	docs, shop := jwt("docs"), jwt("shop")
+	expect(t, docs, token, "as alice")
+	expect(t, shop, token, "invalid_token: audiences")
+}
