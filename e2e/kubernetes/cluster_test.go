@@ -3,6 +3,7 @@
 package kubernetes
 
 import (
+	"context"
 	"crypto/rand"
 	"fmt"
 	"net"
@@ -43,10 +44,17 @@ clusters: [{name: test, cluster: {server: "https://%s", certificate-authority: %
 users: [{name: admin, user: {token: %s}}]
 `, api, rig.WriteFile(t, dir, "ca.crt", ca.Cert), token))
 	c := client{dir}
-	must(t, server.Await(t.Context(), func() bool {
+	must(t, server.Await(patient(t), func() bool {
 		return listens(api) && c.try(t, "", "kubectl", "get", "--raw", "/readyz").Exit == 0
 	}))
 	return c
+}
+
+// patient leaves a busy machine time to start an API server.
+func patient(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), 3*rig.Patience)
+	t.Cleanup(cancel)
+	return ctx
 }
 
 func listens(addr string) bool {

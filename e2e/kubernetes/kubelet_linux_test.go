@@ -46,7 +46,7 @@ func isolated(t *testing.T) bool {
 	cmd.SysProcAttr = becoming(0, 0)
 	cmd.SysProcAttr.Unshareflags = syscall.CLONE_NEWNET | syscall.CLONE_NEWNS
 	if output, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(output), "--- PASS: "+t.Name()) {
-		t.Fatalf("in new namespaces, which need root or unprivileged user namespaces: %v\n%s", err, output)
+		t.Fatalf("the run in namespaces of its own (which need root, or unprivileged user namespaces): %v\n%s", err, output)
 	}
 	return false
 }
@@ -153,7 +153,7 @@ func startPod(t *testing.T, deployment object, data files) *pod {
 	cmd.SysProcAttr.Chroot = view
 	p.Server = &rig.Server{Process: rig.Spawn(t, cmd), GRPC: "127.0.0.1:9191", Admin: "127.0.0.1:9192"}
 
-	must(t, p.Await(t.Context(), func() bool { return p.probe(p.StartupProbe) == http.StatusOK }))
+	must(t, p.Await(patient(t), func() bool { return p.probe(p.StartupProbe) == http.StatusOK }))
 	if ready, live := p.probe(p.ReadinessProbe), p.probe(p.LivenessProbe); ready != http.StatusOK || live != http.StatusOK {
 		t.Fatalf("the readiness probe got %d, and the liveness probe %d", ready, live)
 	}

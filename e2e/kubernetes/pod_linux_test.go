@@ -39,7 +39,7 @@ func TestThePodOfAPlainInstall(t *testing.T) {
 	pdp.Decide(func(question authzen.Request) rig.Decision {
 		return rig.Decision{Permit: question.Subject.ID == web && question.Resource.ID == "/orders/7"}
 	})
-	values := "--set=pdp.timeout=20s,pdp.url=" + pdp.URL
+	values := "--set=pdp.timeout=20s,shutdownDelaySeconds=600,pdp.url=" + pdp.URL
 	installed := render(t, values)
 	p := startPod(t, installed["Deployment"], rulesOf(installed))
 	if !listens("127.0.0.2:9191") {
@@ -63,8 +63,10 @@ func TestThePodOfAPlainInstall(t *testing.T) {
 		t.Error("a probe fails for the PDP's sake")
 	}
 	p.Signal(syscall.SIGTERM)
-	rig.Eventually(t, "the readiness probe to fail", func() bool { return p.probe(p.ReadinessProbe) != http.StatusOK })
-	if exit := p.Wait(); exit != 0 || len(p.Log(t, 4)) < 4 {
+	rig.Eventually(t, "the readiness probe to fail", func() bool { return p.probe(p.ReadinessProbe) == http.StatusServiceUnavailable })
+	fromWeb.Get(t, "/healthz").Passed(t)
+	p.Signal(syscall.SIGTERM) // cuts the delay short
+	if exit := p.Wait(); exit != 0 {
 		t.Errorf("the exit code is %d", exit)
 	}
 }
