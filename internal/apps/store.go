@@ -35,6 +35,8 @@ type state struct {
 	byHost hosts.Table[*App]
 	// sole is the app, if there is just one and it takes every host.
 	sole *App
+	// orphans are the hosts of files that went while a new one was broken.
+	orphans []string
 	// listErr says why the path could not be listed; files is then as it was.
 	listErr error
 }
@@ -81,7 +83,7 @@ func (s *Store) Reload() (changed bool, err error) {
 	defer s.reloading.Unlock()
 	statuses, old := s.Files(), s.current.Load()
 
-	next := &state{files: old.files, byHost: old.byHost, sole: old.sole}
+	next := &state{files: old.files, byHost: old.byHost, sole: old.sole, orphans: old.orphans}
 	var paths []string
 	if paths, next.listErr = listFiles(s.path); next.listErr == nil {
 		next = s.read(paths, old)
@@ -110,7 +112,28 @@ func (s *Store) read(paths []string, old *state) *state {
 			next.sole = app
 		}
 	}
+	s.shutOrphans(old, next)
 	return next
+}
+
+// shutOrphans keeps the hosts of a file that is gone from falling to a weaker
+// app while a new file is broken, since that may be the same one renamed.
+func (s *Store) shutOrphans(old, next *state) {
+	if !slices.ContainsFunc(next.files, func(f *file) bool { return f.app == nil }) {
+		return
+	}
+	patterns := slices.Clone(old.orphans)
+	for _, gone := range old.files {
+		if gone.app != nil && !slices.ContainsFunc(next.files, func(f *file) bool { return f.path == gone.path }) {
+			patterns = append(patterns, gone.app.Hosts...)
+		}
+	}
+	for _, pattern := range patterns {
+		if _, claimed := next.byHost.Get(pattern); !claimed {
+			next.byHost.Set(pattern, s.nobody)
+			next.orphans = append(next.orphans, pattern)
+		}
+	}
 }
 
 func (s *Store) readFile(path string, before *file) file {

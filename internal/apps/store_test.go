@@ -122,6 +122,21 @@ func TestABadFileKeepsItsLastGoodVersionAndHoldsBackNoOther(t *testing.T) {
 	wantApps(t, store, map[string]string{"a.test": "a", "c.test": "b"})
 }
 
+func TestAFileThatIsRenamedAndBrokenAtOnceOpensNothing(t *testing.T) {
+	f := newFolder(t, map[string]string{"a.yaml": claiming("a.test"), "rest.yaml": "version: 1"})
+	store := f.load()
+
+	f.write(map[string]string{"a.yaml": "", "b.yaml": claiming("a.test") + "\nrulez: []"})
+	for _, changed := range []bool{true, false} {
+		wantReload(t, store, changed, "b.yaml:")
+		wantApps(t, store, map[string]string{"a.test": "", "c.test": "rest"})
+	}
+
+	f.write(map[string]string{"b.yaml": ""})
+	wantReload(t, store, true, "")
+	wantApps(t, store, map[string]string{"a.test": "rest"})
+}
+
 func TestHostsCanMoveBetweenFilesButNotBeTaken(t *testing.T) {
 	f := newFolder(t, map[string]string{"a.yaml": claiming("a.test"), "b.yaml": claiming("b.test")})
 	store := f.load()
