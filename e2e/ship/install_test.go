@@ -1,0 +1,113 @@
+//go:build extended
+
+package ship_test
+
+import (
+	"debug/elf"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+
+	"go.yaml.in/yaml/v4"
+
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// tryOut runs an installed binary in an empty folder.
+func tryOut(t *testing.T, binary, commit string) {
+	t.Helper()
+	pdp := rig.CedarPDP(t, `permit (principal, action == Action::"GET", resource);`, "")
+	home := shell{t.TempDir(), serveEnv(pdp.URL)}
+	home.env["ENVOY_BIN"] = rig.Tool(t, "envoy")
+	contains(t, home.run(t, binary, "version"), "authzen-pep v0.", "(commit "+commit+",")
+	contains(t, home.run(t, binary, "demo", "--once"), "The app got GET /documents/1", lastOfTheDemo)
+
+	rules := rig.WriteFile(t, home.dir, "rules.yaml", "version: 1\nidentity: [peer]\nrules: [{match: {path: /}, anonymous: {type: user, id: guest}}]\n")
+	client := guard(t, home.command(binary, "serve"), rig.Env{"PEP_RULES": rules})
+	client.Get(t, "/").Passed(t)
+	client.Do(t, rig.Request{Method: "DELETE", Target: "/"}).Refused(t, pep.Unauthenticated)
+}
+
+func TestGoInstallAsDocumented(t *testing.T) {
+	clone, commit := freshClone(t)
+	bin := t.TempDir()
+	clone.env["GOBIN"], clone.env["PATH"] = bin, bin+string(os.PathListSeparator)+os.Getenv("PATH")
+	clone.env["GOFLAGS"] = "-buildvcs=auto" // Go's default, whatever this machine sets
+	block := regexp.MustCompile("(?s)```sh\n([^\n]* go install .*?)```").FindStringSubmatch(read(t, rig.Root("docs", "install.md")))[1]
+	contains(t, clone.run(t, "sh", "-ec", block), commit, lastOfTheDemo)
+
+	must(t, os.RemoveAll(clone.dir))
+	tryOut(t, filepath.Join(bin, "authzen-pep"), commit)
+}
+
+func TestSnapshotArchive(t *testing.T) {
+	goreleaser := rig.Tool(t, "goreleaser")
+	clone, commit := freshClone(t)
+	// For this platform alone: each other one would compile every dependency again.
+	config := regexp.MustCompile(`goos: .*\n( *)goarch: .*`).ReplaceAllString(read(t, clone.dir, ".goreleaser.yaml"),
+		"goos: ["+runtime.GOOS+"]\n${1}goarch: ["+runtime.GOARCH+"]")
+	clone.run(t, goreleaser, "release", "--snapshot", "--config", rig.WriteFile(t, t.TempDir(), "goreleaser.yaml", config))
+
+	dist := shell{dir: filepath.Join(clone.dir, "dist")}
+	archive, _, _ := strings.Cut(dist.run(t, "sha256sum", "--check", "checksums.txt"), ": OK")
+	home := t.TempDir()
+	dist.run(t, "tar", "-xzf", archive, "-C", home)
+	must(t, os.RemoveAll(clone.dir))
+
+	for name, want := range map[string]string{
+		"LICENSE":                      "Apache License",
+		"docs/install.md":              "# Installing",
+		"completions/authzen-pep.bash": "bash completion",
+		"completions/authzen-pep.zsh":  "#compdef authzen-pep",
+		"completions/authzen-pep.fish": "complete -c authzen-pep",
+	} {
+		contains(t, read(t, home, name), want)
+	}
+	binary := filepath.Join(home, "authzen-pep")
+	checkBuild(t, binary, runtime.GOARCH)
+	tryOut(t, binary, commit)
+}
+
+// checkBuild fails unless a binary is static and for this architecture.
+func checkBuild(t *testing.T, binary, arch string) {
+	t.Helper()
+	file, err := elf.Open(binary)
+	must(t, err)
+	defer file.Close()
+	if want := map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64}[arch]; file.Machine != want {
+		t.Errorf("the binary is for %s, want %s", file.Machine, want)
+	}
+	if slices.ContainsFunc(file.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP }) {
+		t.Error("the binary is not static")
+	}
+}
+
+// The image's test compiles for Linux.
+func TestOtherReleasedPlatformsTypeCheck(t *testing.T) {
+	var config struct {
+		Builds []struct{ Goos, Goarch []string }
+	}
+	must(t, yaml.Unmarshal([]byte(read(t, rig.Root(".goreleaser.yaml"))), &config))
+	root, typecheck := shell{dir: rig.Root()}, filepath.Join(t.TempDir(), "typecheck")
+	root.run(t, "go", "build", "-buildvcs=false", "-o", typecheck, "./e2e/ship/typecheck")
+	for _, system := range slices.DeleteFunc(config.Builds[0].Goos, func(name string) bool { return name == "linux" }) {
+		for _, arch := range config.Builds[0].Goarch {
+			root.run(t, typecheck, system, arch, "./cmd/authzen-pep")
+		}
+	}
+
+	// It finds what only Linux has, even in the body of a function of a dependency.
+	module := shell{dir: t.TempDir()}
+	rig.WriteFile(t, module.dir, "go.mod", "module sample\n")
+	rig.WriteFile(t, module.dir, "a.go", `package a; import _ "sample/b"`)
+	rig.WriteFile(t, module.dir, "b/b.go", `package b; import "syscall"; func f() { syscall.Gettid() }`)
+	complaint, err := module.command(typecheck, "darwin", "arm64", ".").CombinedOutput()
+	if err == nil || !strings.Contains(string(complaint), "undefined: syscall.Gettid") {
+		t.Errorf("got %v: %s", err, complaint)
+	}
+}
