@@ -37,6 +37,7 @@ lint:
 	"$$(scripts/tool shellcheck)" --shell=bash --exclude=SC2034,SC2154 scripts/tools.d/*
 	"$$(scripts/tool biome)" ci --error-on-warnings --colors=off internal/report
 	"$$(scripts/tool tsc)" --project internal/report
+	"$$(scripts/tool actionlint)" -shellcheck "$$(scripts/tool shellcheck)" .github/workflows/*.yaml
 
 clean:
 	rm -rf bin dist
