@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"testing"
 	"time"
 
@@ -26,7 +28,6 @@ type scenario struct {
 	otherRules  int
 	body        bool
 	connections int
-	env         rig.Env
 
 	// The first warm requests of the traffic are not measured, and the next count are.
 	traffic     traffic
@@ -37,8 +38,6 @@ type scenario struct {
 func scenarios(w *world) []scenario {
 	users, keys := sized(100), sized(100)*sized(100)
 	known := w.tokens[:users]
-	// Filling ten times the keys would otherwise take a good part of their life.
-	longLife := rig.Env{"PEP_CACHE_TTL": "1h"}
 	return []scenario{
 		{name: "floor", title: "The floor", floor: true},
 		{name: "hit", title: "Cache hit", against: "floor"},
@@ -48,65 +47,89 @@ func scenarios(w *world) []scenario {
 			if n < keys {
 				return among(known, users)(n)
 			}
-			return w.tokens[users+n-keys], 0
+			return w.tokens[(users+n-keys)%len(w.tokens)], 0
 		}},
 		{name: "body", title: "Hit, id from 1 KiB of JSON", against: "hit", body: true},
-		{name: "keys", title: "Hit, ten times the keys", against: "hit", traffic: among(known, 10*users), warm: 10 * keys, env: longLife},
+		{name: "keys", title: "Hit, ten times the keys", against: "hit", traffic: among(known, 10*users), warm: 10 * keys},
 		{name: "tokens", title: "Hit, ten times the tokens", against: "hit", traffic: among(w.tokens[:10*users], users), warm: 10 * keys},
 		{name: "floor-connections", title: "The floor, ten connections", against: "floor", floor: true, connections: 10},
 		{name: "connections", title: "Hit, ten connections", against: "floor-connections", connections: 10},
 	}
 }
 
+// turns is how often in a round the scenarios take over from each other. The
+// speed of a shared machine drifts within seconds.
+const turns = 25
+
 // TestCPU measures the server's CPU time for a check, with no proxy in between.
 func TestCPU(t *testing.T) {
 	w := newWorld(t, sized(8000))
-	all := scenarios(w)
-	var names []string
-	for _, s := range all {
-		names = append(names, s.name)
+	all := slices.DeleteFunc(scenarios(w), func(s scenario) bool { return !regexp.MustCompile(*only).MatchString(s.name) })
+	cpu, peak := map[string]series{}, map[string]series{}
+	for range roundCount() {
+		t.Run("round", func(t *testing.T) {
+			var loads []*load
+			for _, s := range all {
+				loads = append(loads, s.start(t, w))
+			}
+			for range turns {
+				for _, l := range loads {
+					l.turn(t)
+				}
+				slices.Reverse(loads)
+			}
+			for _, l := range loads {
+				_, most := residentMiB(t, l.server.Process)
+				cpu[l.name], peak[l.name] = append(cpu[l.name], l.used/float64(l.next-l.warm)), append(peak[l.name], most)
+				if *profiles != "" && !l.floor {
+					l.profile(t)
+				}
+			}
+		})
 	}
-	got := interleave(t, names, func(t *testing.T, i int) map[string]float64 { return all[i].run(t, w) })
 
 	header("Scenario", "CPU for a check, µs", "Against", "Ratio", "Peak memory, MiB")
 	for _, s := range all {
-		if own := got[s.name]; len(own) > 0 {
-			row(s.title, own["cpu"].spread(1), s.against, own["cpu"].over(got[s.against]["cpu"]).spread(2), own["peak"].spread(0))
-		}
+		row(s.title, cpu[s.name].spread(1), s.against, cpu[s.name].over(cpu[s.against]).spread(2), peak[s.name].spread(0))
 	}
 }
 
-func (s scenario) run(t *testing.T, w *world) map[string]float64 {
+// load is a scenario that is running.
+type load struct {
+	scenario
+	server *rig.Server
+	envoy  *checker
+	next   int     // request of the traffic
+	used   float64 // by the server in its turns, in microseconds
+}
+
+func (s scenario) start(t *testing.T, w *world) *load {
 	if s.traffic == nil {
 		s.traffic = among(w.tokens[:sized(100)], sized(100))
 	}
-	warm, count, cache := cmp.Or(s.warm, sized(100)*sized(100)), cmp.Or(s.count, sized(50000)), cmp.Or(s.cache, "hit")
-	if !*full {
-		s.env = rig.Env{"PEP_CACHE_TTL": "1h"} // the machine may be busy with other tests
-	}
-	var server *rig.Server
+	s.warm, s.count, s.cache = cmp.Or(s.warm, sized(100)*sized(100)), cmp.Or(s.count, sized(50000)), cmp.Or(s.cache, "hit")
+	l := &load{scenario: s, next: s.warm}
 	if s.floor {
-		server, cache = w.serveFloor(t), ""
+		l.server, l.cache = w.serveFloor(t), ""
 	} else {
-		server = w.serve(t, w.rules(s.otherRules, s.body), s.env)
+		l.server = w.serve(t, w.rules(s.otherRules, s.body), nil)
 	}
-	envoy := dial(t, server, max(s.connections, 1))
-	envoy.body = s.body
-	envoy.send(t, s.traffic, 0, warm, "")
-	if *profiles != "" && !s.floor {
-		defer profile(t, server, filepath.Join(*profiles, s.name+".prof"))()
-	}
-
-	before := cpuMicros(t, server.Process)
-	envoy.send(t, s.traffic, warm, warm+count, cache)
-	used := cpuMicros(t, server.Process) - before
-	_, peak := residentMiB(t, server.Process)
-	return map[string]float64{"cpu": used / float64(count), "peak": peak}
+	l.envoy = dial(t, l.server, max(s.connections, 1))
+	l.envoy.body = s.body
+	l.envoy.send(t, s.traffic, 0, s.warm, "")
+	return l
 }
 
-// profile saves the server's next five seconds, and returns the function that waits for that.
-func profile(t *testing.T, server *rig.Server, path string) (wait func()) {
-	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+server.Admin+"/debug/pprof/profile?seconds=5", nil)
+func (l *load) turn(t *testing.T) {
+	before, from := cpuMicros(t, l.server.Process), l.next
+	l.next += l.count / turns
+	l.envoy.send(t, l.traffic, from, l.next, l.cache)
+	l.used += cpuMicros(t, l.server.Process) - before
+}
+
+// profile saves ten more seconds of the load.
+func (l *load) profile(t *testing.T) {
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+l.server.Admin+"/debug/pprof/profile?seconds=10", nil)
 	must(t, err)
 	request.Header.Set("Authorization", "Bearer "+adminToken)
 	done := make(chan error, 1)
@@ -118,9 +141,12 @@ func profile(t *testing.T, server *rig.Server, path string) (wait func()) {
 		}
 		defer response.Body.Close()
 		data, err := io.ReadAll(response.Body)
-		done <- cmp.Or(err, os.WriteFile(path, data, 0o644))
+		done <- cmp.Or(err, os.WriteFile(filepath.Join(*profiles, l.name+".prof"), data, 0o644))
 	}()
-	return func() { must(t, <-done) }
+	for len(done) == 0 {
+		l.turn(t)
+	}
+	must(t, <-done)
 }
 
 // TestMemory measures a server that has just started, and one whose cache of
@@ -128,7 +154,7 @@ func profile(t *testing.T, server *rig.Server, path string) (wait func()) {
 func TestMemory(t *testing.T) {
 	w := newWorld(t, sized(100))
 	got := interleave(t, []string{"server"}, func(t *testing.T, _ int) map[string]float64 {
-		server := w.serve(t, w.rules(0, false), rig.Env{"PEP_CACHE_TTL": "1h"})
+		server := w.serve(t, w.rules(0, false), nil)
 		time.Sleep(time.Second) // it fetches keys and metadata
 		idle, _ := residentMiB(t, server.Process)
 

@@ -98,7 +98,7 @@ func TestEnvoy(t *testing.T) {
 	requests := among(w.tokens, sized(100))
 	names := []string{"The floor", "Cache hit"}
 	// Both stay up, so that rounds can be short and a noisy spell hits both.
-	browsers := []*browser{w.through(t, w.serveFloor(t), requests), w.through(t, w.serve(t, w.rules(0, false), rig.Env{"PEP_CACHE_TTL": "1h"}), requests)}
+	browsers := []*browser{w.through(t, w.serveFloor(t), requests), w.through(t, w.serve(t, w.rules(0, false), nil), requests)}
 	for _, b := range browsers {
 		b.saturation(t, sized(10000))
 	}

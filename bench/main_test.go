@@ -13,6 +13,7 @@ import (
 var (
 	full     = flag.Bool("full", false, "measure at full size")
 	rounds   = flag.Int("rounds", 7, "with -full, how often each scenario runs")
+	only     = flag.String("scenarios", "", "a `regexp` of the scenarios of TestCPU to run")
 	profiles = flag.String("profiles", "", "a `folder` for the CPU profile of each scenario of TestCPU")
 )
 
@@ -22,6 +23,13 @@ func sized(n int) int {
 		return n
 	}
 	return max(n/50, 2)
+}
+
+func roundCount() int {
+	if *full {
+		return *rounds
+	}
+	return 1
 }
 
 // series holds one figure for each round.
@@ -51,11 +59,8 @@ type figures map[string]map[string]series
 // interleave runs each scenario once in each round, every other round backwards.
 // What a run starts ends with it.
 func interleave(t *testing.T, names []string, run func(t *testing.T, index int) map[string]float64) figures {
-	all, count := figures{}, 1
-	if *full {
-		count = *rounds
-	}
-	for round := range count {
+	all := figures{}
+	for round := range roundCount() {
 		for i := range names {
 			if round%2 == 1 {
 				i = len(names) - 1 - i

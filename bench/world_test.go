@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/child"
@@ -84,10 +85,14 @@ func (w *world) rules(others int, body bool) string {
 	return text.String()
 }
 
-// serve starts authzen-pep with its decision log going to a file.
+// serve starts authzen-pep with its decision log going to a file. No permit
+// expires during a run, so that a scenario of hits has nothing else.
 func (w *world) serve(t *testing.T, rules string, more rig.Env) *rig.Server {
 	dir := t.TempDir()
-	env := rig.Env{"PEP_RULES": rig.WriteFile(t, dir, "rules.yaml", rules), "PEP_PDP_URL": w.pdp.URL, "PEP_DECISION_LOG": filepath.Join(dir, "log")}
+	env := rig.Env{
+		"PEP_RULES": rig.WriteFile(t, dir, "rules.yaml", rules), "PEP_PDP_URL": w.pdp.URL,
+		"PEP_DECISION_LOG": filepath.Join(dir, "log"), "PEP_CACHE_TTL": "1h",
+	}
 	if *profiles != "" {
 		env["PEP_ADMIN_TOKEN"] = adminToken
 	}
@@ -106,11 +111,9 @@ func (w *world) serveFloor(t *testing.T) *rig.Server {
 
 // cpuMicros is the user and system time that a process has used.
 func cpuMicros(t *testing.T, process *child.Process) float64 {
-	proc, err := procfs.NewProc(process.PID())
-	must(t, err)
-	stat, err := proc.Stat()
-	must(t, err)
-	return stat.CPUTime() * 1e6
+	var used unix.Timespec
+	must(t, unix.ClockGettime(^int32(process.PID())<<3|2, &used)) // the id that clock_getcpuclockid gives
+	return float64(used.Nano()) / 1000
 }
 
 // residentMiB includes the pages of the program's own file.
