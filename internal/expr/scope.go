@@ -51,11 +51,15 @@ type Scope struct {
 	env       *cel.Env // made for the first expression that is not a selector
 	compiled  map[string]*Expression
 	outlines  map[string]*Expression // nil for one that does not compile
+	leaves    map[leaf]*Template
 }
 
 // NewScope returns a scope with these variables.
 func NewScope(variables ...string) *Scope {
-	return &Scope{variables: variables, fields: map[string][]string{}, compiled: map[string]*Expression{}, outlines: map[string]*Expression{}}
+	return &Scope{
+		variables: variables, fields: map[string][]string{},
+		compiled: map[string]*Expression{}, outlines: map[string]*Expression{}, leaves: map[leaf]*Template{},
+	}
 }
 
 // WithFields states every member of the object at a dotted path, so that

@@ -53,14 +53,30 @@ func (s *Scope) Template(n config.Node) *Template {
 		}
 		slices.SortFunc(t.members, func(a, b member) int { return strings.Compare(a.name, b.name) })
 	default:
-		t.literal = n.Value()
-		if text, _ := t.literal.(string); IsExpression(n) {
-			t.literal, t.expression = nil, s.compileAt(n, text[1:])
-		} else if strings.HasPrefix(text, "$$") {
-			t.literal = text[1:]
-		}
+		return s.scalar(n)
 	}
 	return t
+}
+
+// leaf is all that tells one scalar's template from another.
+type leaf struct {
+	literal    any
+	expression *Expression
+}
+
+// scalar gives equal scalars one template, which leaves the collector less to
+// visit in a file of thousands of rules.
+func (s *Scope) scalar(n config.Node) *Template {
+	l := leaf{literal: n.Value()}
+	if text, _ := l.literal.(string); IsExpression(n) {
+		l = leaf{expression: s.compileAt(n, text[1:])}
+	} else if strings.HasPrefix(text, "$$") {
+		l.literal = text[1:]
+	}
+	if s.leaves[l] == nil {
+		s.leaves[l] = &Template{literal: l.literal, expression: l.expression}
+	}
+	return s.leaves[l]
 }
 
 // IsExpression reports whether the node is a template of one expression.

@@ -19,9 +19,11 @@ const (
 	mostPercent = 100 * room / (4 << 20)
 )
 
-// Pace sets what GOGC and GOMEMLIMIT leave open, and keeps the pace until ctx
-// ends. containerLimit gives the memory that the process may use, or an error.
+// Pace, once the server is built, sets what GOGC and GOMEMLIMIT leave open,
+// and keeps the pace until ctx ends. containerLimit gives the memory that the
+// process may use, or an error.
 func Pace(ctx context.Context, containerLimit func() (uint64, error)) {
+	debug.FreeOSMemory() // reading a large rules file leaves much behind
 	if limit, err := containerLimit(); err == nil && os.Getenv("GOMEMLIMIT") == "" {
 		// The rest is for the program's own file and the kernel's socket buffers.
 		soft := int64(limit / 4 * 3) //nolint:gosec // a container's limit has under 63 bits

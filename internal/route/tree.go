@@ -6,9 +6,12 @@ import "slices"
 type Tree[T any] struct {
 	here, below []T // of patterns that end here, and that end in a rest here
 
-	// children is keyed by a segment's outer literals, folded. So a parameter
-	// has the empty key, and a part-literal is found without trying each.
-	children map[ends]*Tree[T]
+	// Children are keyed by a segment's outer literals, folded. So a parameter
+	// has the empty key, and a part-literal is found without trying each. Most
+	// trees have just one, and a map for each would double the size of the rules.
+	key    ends // its own, as a child
+	first  *Tree[T]
+	others map[ends]*Tree[T]
 	// lengths holds the lengths of the outer literals around parameters.
 	lengths [][2]int
 }
@@ -32,15 +35,25 @@ func (t *Tree[T]) Add(p *Pattern, value T) {
 				t.lengths = append(t.lengths, lengths)
 			}
 		}
-		if t.children == nil {
-			t.children = map[ends]*Tree[T]{}
+		switch child := (&Tree[T]{key: key}); {
+		case t.child(key) != nil:
+		case t.first == nil:
+			t.first = child
+		case t.others == nil:
+			t.others = map[ends]*Tree[T]{key: child}
+		default:
+			t.others[key] = child
 		}
-		if t.children[key] == nil {
-			t.children[key] = &Tree[T]{}
-		}
-		t = t.children[key]
+		t = t.child(key)
 	}
 	t.here = append(t.here, value)
+}
+
+func (t *Tree[T]) child(key ends) *Tree[T] {
+	if t.first != nil && t.first.key == key {
+		return t.first
+	}
+	return t.others[key]
 }
 
 // Find appends lists that between them hold the value of every pattern that
@@ -57,14 +70,14 @@ func (t *Tree[T]) Find(lists [][]T, segments []string) [][]T {
 		return lists
 	}
 	text := fold(segments[0])
-	if child := t.children[ends{prefix: text, literal: true}]; child != nil {
+	if child := t.child(ends{prefix: text, literal: true}); child != nil {
 		lists = child.Find(lists, segments[1:])
 	}
 	for _, n := range t.lengths {
 		if n[0]+n[1] >= len(text) {
 			continue
 		}
-		if child := t.children[ends{prefix: text[:n[0]], suffix: text[len(text)-n[1]:]}]; child != nil {
+		if child := t.child(ends{prefix: text[:n[0]], suffix: text[len(text)-n[1]:]}); child != nil {
 			lists = child.Find(lists, segments[1:])
 		}
 	}

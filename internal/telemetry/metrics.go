@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -28,10 +29,13 @@ type metrics struct {
 	checkDuration, pdpDuration metric.Float64Histogram
 	reloads                    metric.Int64Counter
 	sources                    atomic.Pointer[Sources]
+
+	mu     sync.Mutex // guards byCall
+	byCall map[[2]string][]metric.RecordOption
 }
 
 func newMetrics(meter metric.Meter, version string) (*metrics, error) {
-	m := &metrics{}
+	m := &metrics{byCall: map[[2]string][]metric.RecordOption{}}
 	m.sources.Store(&Sources{})
 	for i, status := range cacheStatuses {
 		m.byCache[i].attributes = []metric.RecordOption{metric.WithAttributes(attribute.String("cache", status))}
@@ -62,10 +66,17 @@ func (m *metrics) check(record *decisionlog.Record) {
 
 // ObservePDP records one HTTP call. replica and outcome must each have few values.
 func (t *Telemetry) ObservePDP(replica, outcome string, took time.Duration) {
-	if t != nil {
-		t.metrics.pdpDuration.Record(context.Background(), took.Seconds(),
-			metric.WithAttributes(attribute.String("replica", replica), attribute.String("outcome", outcome)))
+	if t == nil {
+		return
 	}
+	m, key := t.metrics, [2]string{replica, outcome}
+	m.mu.Lock()
+	if m.byCall[key] == nil {
+		m.byCall[key] = []metric.RecordOption{metric.WithAttributes(attribute.String("replica", replica), attribute.String("outcome", outcome))}
+	}
+	attributes := m.byCall[key]
+	m.mu.Unlock()
+	m.pdpDuration.Record(context.Background(), took.Seconds(), attributes...)
 }
 
 // ObserveReload records an attempt to load changed rules.

@@ -94,6 +94,7 @@ func (s *Store) depart(t *trip) {
 	}
 	go func() {
 		defer s.workers.Done()
+		growStack(0)
 		for i, reply := range s.ask(t) {
 			t.flights[i].reply = reply
 			s.land(t.flights[i])
@@ -103,6 +104,15 @@ func (s *Store) depart(t *trip) {
 		s.mu.Unlock()
 		close(t.done)
 	}()
+}
+
+// growStack gives a new goroutine the stack that an HTTP call needs. Growing it
+// step by step, deep in the call, takes a twentieth of a miss.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [10 << 10]byte
+	return room[i]
 }
 
 // ask returns a reply for each flight. A search travels alone.
