@@ -2,6 +2,7 @@ package identity
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"runtime"
 	"strings"
@@ -106,4 +107,24 @@ func TestWhatOneAppKnowsOfACredentialServesNoOther(t *testing.T) {
 	docs, shop := jwt("docs"), jwt("shop")
 	expect(t, docs, token, "as alice")
 	expect(t, shop, token, "invalid_token: audiences")
+}
+
+func TestKnownTokensAreJudgedAsNewOnesAre(t *testing.T) {
+	list, idp := jwtOf(t, idpA(), "leeway: 2s"), idpA()
+	synctest.Test(t, func(t *testing.T) {
+		random, knowing := rand.New(rand.NewPCG(1, 2)), compile(t, NewPool(), list)
+		var tokens []string
+		for i := range 12 {
+			from := time.Now().Unix() + random.Int64N(30)
+			token := tokenOf(idp, fmt.Sprint("user-", i), map[string]any{"iat": from, "nbf": from, "exp": from + random.Int64N(30)})
+			tokens = append(tokens, token, token[:len(token)-8]+"AAAAAAAA")
+		}
+		for range 300 {
+			time.Sleep(time.Duration(random.IntN(400)) * time.Millisecond)
+			request := withBearer(tokens[random.IntN(len(tokens))])
+			if got, want := outcome(t.Context(), knowing, request), outcome(t.Context(), compile(t, NewPool(), list), request); got != want {
+				t.Fatalf("got %q, and %q with an empty cache", got, want)
+			}
+		}
+	})
 }

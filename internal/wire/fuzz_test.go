@@ -32,6 +32,7 @@ func holds(value, decision any) bool {
 
 func FuzzReplies(f *testing.F) {
 	for _, seed := range []string{
+		`{"decision":true}`, "{\"decision\":false}\n", `{"decision":true}}`,
 		`{"decision":true,"context":{"a":1}}`,
 		`{"decision":false,"Decision":true}`,
 		`{"evaluations":[{"decision":true},{"decision":false,"context":{"error":{"status":404}}}]}`,
@@ -42,6 +43,11 @@ func FuzzReplies(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
+		// A space in front sends any reply to the parser.
+		quick, err := readEvaluation(body)
+		if parsed, parseErr := readEvaluation(append([]byte(" "), body...)); quick.Decision != parsed.Decision || (err == nil) != (parseErr == nil) {
+			t.Errorf("got %+v, %v; the parser gives %+v, %v", quick, err, parsed, parseErr)
+		}
 		reply, _ := canon.Decode(body)
 		for _, codec := range codecs {
 			for _, questions := range [][]authzen.Question{{sample}, {sample, sample}} {

@@ -30,6 +30,11 @@ func (d *decoder) next(message *[]byte, f *field) bool {
 	if len(b) == 0 {
 		return false
 	}
+	// Most fields are short texts, whose tag and length take a byte each.
+	if len(b) > 1 && b[0]|b[1] < 0x80 && b[0] >= 1<<3 && protowire.Type(b[0]&7) == protowire.BytesType && int(b[1]) <= len(b)-2 {
+		*f, *message = field{id: protowire.Number(b[0] >> 3), data: b[2 : 2+b[1]]}, b[2+b[1]:]
+		return true
+	}
 	id, kind, n := protowire.ConsumeTag(b)
 	if n >= 0 {
 		b = b[n:]
