@@ -3,13 +3,14 @@
 package bench
 
 import (
+	"bufio"
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"os/exec"
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
@@ -20,44 +21,51 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/child"
 )
 
-// maxOpen bounds the requests under way. One that must wait for a place is timed
-// from when it was due all the same.
-const maxOpen = 256
+// connections bounds the requests under way. One that must wait for a connection
+// is timed from when it was due all the same.
+const connections = 32
 
-// browser sends requests through a real Envoy.
+// browser sends requests through a real Envoy. It shares the machine with what it
+// measures, so it opens its connections beforehand and does without http.Transport.
 type browser struct {
-	url       string
-	transport *http.Transport
-	traffic   traffic
+	idle    chan *bufio.ReadWriter
+	headers string
+	traffic traffic
 }
 
 func (w *world) through(t *testing.T, server *rig.Server, requests traffic) *browser {
 	envoy := server.Front(t, w.app.Listener.Addr().String(), rig.EnvoyOptions{Manager: map[string]any{"access_log": nil}})
-	transport := &http.Transport{MaxIdleConnsPerHost: maxOpen, DisableCompression: true}
-	t.Cleanup(transport.CloseIdleConnections)
-	return &browser{"http://" + envoy.Listeners[0] + "/documents/", transport, requests}
+	b := &browser{idle: make(chan *bufio.ReadWriter, connections), headers: "host: docs.example.com\r\n", traffic: requests}
+	for _, line := range clientHeaders {
+		b.headers += line[0] + ": " + line[1] + "\r\n"
+	}
+	for range connections {
+		conn, err := net.Dial("tcp", envoy.Listeners[0])
+		must(t, err)
+		t.Cleanup(func() { conn.Close() })
+		b.idle <- bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))
+	}
+	return b
 }
 
-func (b *browser) get(ctx context.Context, n int) error {
+func (b *browser) get(_ context.Context, n int) error {
+	conn := <-b.idle
+	defer func() { b.idle <- conn }()
 	token, document := b.traffic(n)
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, b.url+strconv.Itoa(document), nil)
-	if err != nil {
+	fmt.Fprintf(conn, "GET /documents/%d HTTP/1.1\r\n%sauthorization: %s\r\n\r\n", document, b.headers, token)
+	if err := conn.Flush(); err != nil {
 		return err
 	}
-	request.Header.Set("Authorization", token)
-	for _, line := range clientHeaders {
-		request.Header.Set(line[0], line[1])
-	}
-	response, err := b.transport.RoundTrip(request)
+	response, err := http.ReadResponse(conn.Reader, nil)
 	if err != nil {
 		return err
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
 	if response.StatusCode != http.StatusOK {
+		body, _ := io.ReadAll(response.Body)
 		return fmt.Errorf("request %d got %s: %s", n, response.Status, body)
 	}
-	return err
+	return nil
 }
 
 // saturation is the rate at which count requests are answered when they come as fast as that.
@@ -69,10 +77,10 @@ func (b *browser) saturation(t *testing.T, count int) float64 {
 
 // paced sends requests at a fixed rate whatever comes back, and gives their
 // latencies in milliseconds.
-func (b *browser) paced(t *testing.T, rate float64, count int) map[string]float64 {
+func (b *browser) paced(t *testing.T, rate float64, count int) []float64 {
 	took, start := make([]float64, count), time.Now()
 	group, ctx := errgroup.WithContext(t.Context())
-	group.SetLimit(maxOpen)
+	group.SetLimit(connections)
 	for n := range count {
 		due := start.Add(time.Duration(float64(n) / rate * float64(time.Second)))
 		for wait := time.Until(due); wait > 0; wait = time.Until(due) {
@@ -87,8 +95,12 @@ func (b *browser) paced(t *testing.T, rate float64, count int) map[string]float6
 		})
 	}
 	must(t, group.Wait())
+	return took
+}
+
+func percentiles(took []float64) map[string]float64 {
 	slices.Sort(took)
-	return map[string]float64{"p50": took[count/2], "p99": took[count*99/100]}
+	return map[string]float64{"p50": took[len(took)/2], "p99": took[len(took)*99/100]}
 }
 
 // TestEnvoy measures the latency of hits through Envoy, at half the rate that
@@ -97,13 +109,21 @@ func TestEnvoy(t *testing.T) {
 	w := newWorld(t, sized(100))
 	requests := among(w.tokens, sized(100))
 	names := []string{"The floor", "Cache hit"}
-	// Both stay up, so that rounds can be short and a noisy spell hits both.
 	browsers := []*browser{w.through(t, w.serveFloor(t), requests), w.through(t, w.serve(t, w.rules(0, false), nil), requests)}
 	for _, b := range browsers {
 		b.saturation(t, sized(10000))
 	}
 	rate := browsers[0].saturation(t, sized(20000)) / 2
-	got := interleave(t, names, func(t *testing.T, i int) map[string]float64 { return browsers[i].paced(t, rate, sized(15000)) })
+	got := figures{}
+	for range roundCount() {
+		var took [2][]float64
+		for turn := range 2 * turns {
+			took[turn%2] = append(took[turn%2], browsers[turn%2].paced(t, rate, sized(1000))...)
+		}
+		for i, name := range names {
+			got.add(name, percentiles(took[i]))
+		}
+	}
 
 	header(fmt.Sprintf("Through Envoy, %.0f requests a second", rate), "p50, ms", "p99, ms")
 	for _, name := range names {
@@ -124,7 +144,7 @@ func TestCerbos(t *testing.T) {
 		b, count := w.through(t, server, among(w.tokens, 5)), sized(1500)
 		b.saturation(t, 5*len(w.tokens))
 		before := cpuMicros(t, server.Process) + cpuMicros(t, cerbos)
-		measured := b.paced(t, rate, count)
+		measured := percentiles(b.paced(t, rate, count))
 		measured["cpu"] = (cpuMicros(t, server.Process) + cpuMicros(t, cerbos) - before) / float64(count)
 		return measured
 	})

@@ -5,6 +5,7 @@ package bench
 import (
 	"flag"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -16,6 +17,11 @@ var (
 	only     = flag.String("scenarios", "", "a `regexp` of the scenarios of TestCPU to run")
 	profiles = flag.String("profiles", "", "a `folder` for the CPU profile of each scenario of TestCPU")
 )
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(1600) // the load's own pauses would count as latency
+	m.Run()
+}
 
 // sized returns n, or a fiftieth of it in the tiny run.
 func sized(n int) int {
@@ -56,6 +62,16 @@ func (s series) spread(digits int) string {
 // figures holds series by scenario and then by what was measured.
 type figures map[string]map[string]series
 
+// add takes a scenario's figures of one round.
+func (f figures) add(name string, round map[string]float64) {
+	if f[name] == nil {
+		f[name] = map[string]series{}
+	}
+	for what, value := range round {
+		f[name][what] = append(f[name][what], value)
+	}
+}
+
 // interleave runs each scenario once in each round, every other round backwards.
 // What a run starts ends with it.
 func interleave(t *testing.T, names []string, run func(t *testing.T, index int) map[string]float64) figures {
@@ -65,14 +81,7 @@ func interleave(t *testing.T, names []string, run func(t *testing.T, index int) 
 			if round%2 == 1 {
 				i = len(names) - 1 - i
 			}
-			if all[names[i]] == nil {
-				all[names[i]] = map[string]series{}
-			}
-			if !t.Run(names[i], func(t *testing.T) {
-				for what, value := range run(t, i) {
-					all[names[i]][what] = append(all[names[i]][what], value)
-				}
-			}) {
+			if !t.Run(names[i], func(t *testing.T) { all.add(names[i], run(t, i)) }) {
 				t.FailNow()
 			}
 		}
