@@ -103,8 +103,8 @@ func percentiles(took []float64) map[string]float64 {
 	return map[string]float64{"p50": took[len(took)/2], "p99": took[len(took)*99/100]}
 }
 
-// TestEnvoy measures the latency of hits through Envoy, at half the rate that
-// saturates the machine with the floor.
+// TestEnvoy measures the latency of hits through Envoy, and the floor's at the
+// same rates: a half and a quarter of the hits that the machine can take.
 func TestEnvoy(t *testing.T) {
 	w := newWorld(t, sized(100))
 	requests := among(w.tokens, sized(100))
@@ -113,24 +113,27 @@ func TestEnvoy(t *testing.T) {
 	for _, b := range browsers {
 		b.saturation(t, sized(10000))
 	}
-	rate := browsers[0].saturation(t, sized(20000)) / 2
-	got := figures{}
-	for range roundCount() {
-		var took [2][]float64
-		for turn := range 2 * turns {
-			took[turn%2] = append(took[turn%2], browsers[turn%2].paced(t, rate, sized(1000))...)
+	for _, share := range []float64{0.5, 0.25} {
+		got, rates := figures{}, series{}
+		for range roundCount() {
+			rate := share * browsers[1].saturation(t, sized(20000))
+			var took [2][]float64
+			for turn := range 2 * turns {
+				took[turn%2] = append(took[turn%2], browsers[turn%2].paced(t, rate, sized(int(2000*share)))...)
+			}
+			for i, name := range names {
+				got.add(name, percentiles(took[i]))
+			}
+			rates = append(rates, rate)
 		}
-		for i, name := range names {
-			got.add(name, percentiles(took[i]))
-		}
-	}
 
-	header(fmt.Sprintf("Through Envoy, %.0f requests a second", rate), "p50, ms", "p99, ms")
-	for _, name := range names {
-		row(name, got[name]["p50"].spread(2), got[name]["p99"].spread(2))
+		header(fmt.Sprintf("Through Envoy at %.0f%% of saturation, %.0f a second", 100*share, rates.median()), "p50, ms", "p99, ms")
+		for _, name := range names {
+			row(name, got[name]["p50"].spread(2), got[name]["p99"].spread(2))
+		}
+		floor, hit := got[names[0]], got[names[1]]
+		row("Ratio", hit["p50"].over(floor["p50"]).spread(2), hit["p99"].over(floor["p99"]).spread(2))
 	}
-	floor, hit := got[names[0]], got[names[1]]
-	row("Ratio", hit["p50"].over(floor["p50"]).spread(2), hit["p99"].over(floor["p99"]).spread(2))
 }
 
 // TestCerbos measures what the cache saves in front of a real PDP.
