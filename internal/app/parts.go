@@ -80,6 +80,13 @@ func (p *parts) gauges() telemetry.Sources {
 	return sources
 }
 
+func (p *parts) countRules() (count int) {
+	for _, app := range p.rules.Apps() {
+		count += len(app.Rules.All())
+	}
+	return count
+}
+
 // status is the document of /status. Anyone who reaches the admin listener may read it.
 func (p *parts) status() any {
 	type cacheStatus struct {

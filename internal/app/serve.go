@@ -47,7 +47,7 @@ func Serve(ctx context.Context, env *config.Env) error {
 	if err := s.listen(ctx); err != nil {
 		return err
 	}
-	heap.Pace(ctx, memlimit.FromCgroup)
+	heap.Pace(ctx, memlimit.FromCgroup, s.countRules)
 	defer s.keepUp(ctx, hangups)()
 	defer s.drain(ctx)
 	s.start()

@@ -11,18 +11,19 @@ import (
 	"runtime/metrics"
 )
 
+// Room is the garbage that may gather between two collections. By default Go
+// allows only as much as is live, and would collect every thousand checks.
 const (
-	// room is the garbage that may gather between two collections. By default Go
-	// allows only as much as is live, and would collect every thousand checks.
-	room = 40 << 20
-	// Go's least heap is 4 MiB for each 100 percent, which must not exceed room.
-	mostPercent = 100 * room / (4 << 20)
+	leastRoom = 40 << 20
+	// Each collection visits every rule, so with many there must be fewer.
+	roomForRule = 6 << 10
+	mostRoom    = 100 << 20
 )
 
-// Pace, once the server is built, sets what GOGC and GOMEMLIMIT leave open,
-// and keeps the pace until ctx ends. containerLimit gives the memory that the
-// process may use, or an error.
-func Pace(ctx context.Context, containerLimit func() (uint64, error)) {
+// Pace, once the server is built, sets what GOGC and GOMEMLIMIT leave open, and
+// keeps the pace until ctx ends. containerLimit gives the memory that the process
+// may use, or an error, and rules counts those in force.
+func Pace(ctx context.Context, containerLimit func() (uint64, error), rules func() int) {
 	debug.FreeOSMemory() // reading a large rules file leaves much behind
 	if limit, err := containerLimit(); err == nil && os.Getenv("GOMEMLIMIT") == "" {
 		// The rest is for the program's own file and the kernel's socket buffers.
@@ -31,25 +32,27 @@ func Pace(ctx context.Context, containerLimit func() (uint64, error)) {
 		slog.Debug("the container has a memory limit", "bytes", limit, "GOMEMLIMIT", soft)
 	}
 	if os.Getenv("GOGC") == "" {
-		pace(ctx, 0)
+		pace(ctx, rules, 0)
 	}
 }
 
 // pace sets the percentage for the heap as it is, and again after each collection.
-func pace(ctx context.Context, last int) {
+func pace(ctx context.Context, rules func() int, last int) {
 	if ctx.Err() != nil {
 		return
 	}
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
 	metrics.Read(samples)
-	base := uint64(1)
+	var base int64
 	for _, sample := range samples {
-		base += sample.Value.Uint64()
+		base += int64(sample.Value.Uint64()) //nolint:gosec // a size
 	}
+	base = max(base, 4<<20) // Go's least heap is this much for each 100 percent
+	room := min(leastRoom+roomForRule*int64(rules()), mostRoom)
 	// Setting it stops the world, so small changes are left out.
-	percent := int(min(max(100*room/base, 100), mostPercent)) / 10 * 10 //nolint:gosec // bounded
+	percent := int(max(100*room/base, 100)) / 10 * 10
 	if percent != last {
 		debug.SetGCPercent(percent)
 	}
-	runtime.AddCleanup(new(*byte), func(percent int) { pace(ctx, percent) }, percent)
+	runtime.AddCleanup(new(*byte), func(percent int) { pace(ctx, rules, percent) }, percent)
 }

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,7 +20,7 @@ func read(name string) uint64 {
 }
 
 // start paces a collector that has Go's defaults.
-func start(t *testing.T, gogc, gomemlimit string, limit uint64) {
+func start(t *testing.T, gogc, gomemlimit string, limit uint64, rules *atomic.Int64) {
 	t.Setenv("GOGC", gogc)
 	t.Setenv("GOMEMLIMIT", gomemlimit)
 	debug.SetGCPercent(100)
@@ -29,11 +30,11 @@ func start(t *testing.T, gogc, gomemlimit string, limit uint64) {
 			return 0, errors.New("no limit")
 		}
 		return limit, nil
-	})
+	}, func() int { return int(rules.Load()) })
 }
 
 func TestTheOperatorsSettingsStand(t *testing.T) {
-	start(t, "100", "1GiB", 400<<20)
+	start(t, "100", "1GiB", 400<<20, nil)
 	if percent, limit := read("/gc/gogc:percent"), read("/gc/gomemlimit:bytes"); percent != 100 || limit != math.MaxInt64 {
 		t.Errorf("changed to %d percent and %d bytes", percent, limit)
 	}
@@ -41,16 +42,20 @@ func TestTheOperatorsSettingsStand(t *testing.T) {
 
 func TestAContainersLimit(t *testing.T) {
 	for limit, want := range map[uint64]uint64{400 << 20: 300 << 20, 0: math.MaxInt64} {
-		start(t, "100", "", limit)
+		start(t, "100", "", limit, nil)
 		if got := read("/gc/gomemlimit:bytes"); got != want {
 			t.Errorf("a limit of %d gave %d, want %d", limit, got, want)
 		}
 	}
 }
 
-func TestRoomFollowsTheLiveHeap(t *testing.T) {
-	start(t, "", "", 0)
-	for _, c := range []struct{ live, least, most uint64 }{{0, 35, 41}, {20, 35, 41}, {100, 100, 110}, {0, 35, 41}} {
+func TestRoomFollowsTheLiveHeapAndTheRules(t *testing.T) {
+	var rules atomic.Int64
+	start(t, "", "", 0, &rules)
+	for _, c := range []struct{ live, rules, least, most uint64 }{
+		{5, 0, 35, 41}, {20, 0, 35, 41}, {20, 5000, 64, 70}, {20, 1e6, 95, 101}, {100, 0, 100, 110}, {5, 0, 35, 41},
+	} {
+		rules.Store(int64(c.rules))
 		live := make([]byte, c.live<<20)
 		for deadline := time.Now().Add(time.Minute); ; time.Sleep(time.Millisecond) {
 			runtime.GC()
