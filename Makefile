@@ -25,7 +25,7 @@ test-extended:
 
 test-all: test test-extended
 
-# Takes about a quarter of an hour, on a machine that does nothing else.
+# Takes about twenty minutes, on a machine that does nothing else.
 .PHONY: bench
 bench:
 	go test -C bench -tags extended -count=1 -timeout 1h -full $(BENCH_FLAGS)

@@ -11,7 +11,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -80,16 +79,12 @@ type ids struct{ RunAsUser, RunAsGroup, FSGroup int }
 type container struct {
 	Name          string
 	Command, Args []string
-	Env           []struct {
-		Name, Value string
-		ValueFrom   *struct{ ResourceFieldRef struct{ Resource string } }
-	}
-	Ports []struct {
+	Env           []struct{ Name, Value string }
+	Ports         []struct {
 		Name          string
 		ContainerPort int
 	}
 	StartupProbe, ReadinessProbe, LivenessProbe probe
-	Resources                                   struct{ Limits struct{ Memory string } }
 	SecurityContext                             ids
 	VolumeMounts                                []struct{ Name, MountPath, SubPath string }
 }
@@ -185,15 +180,7 @@ func (p *pod) environment(t *testing.T) []string {
 	t.Helper()
 	var env []string
 	for _, variable := range p.container.Env {
-		value := strings.ReplaceAll(variable.Value, "$$", "$")
-		if from := variable.ValueFrom; from != nil {
-			mebibytes, err := strconv.Atoi(strings.TrimSuffix(p.Resources.Limits.Memory, "Mi"))
-			if err != nil || from.ResourceFieldRef.Resource != "limits.memory" {
-				t.Fatalf("no way to fill in %s", variable.Name)
-			}
-			value = strconv.Itoa(mebibytes << 20)
-		}
-		env = append(env, variable.Name+"="+value)
+		env = append(env, variable.Name+"="+strings.ReplaceAll(variable.Value, "$$", "$"))
 	}
 	return env
 }

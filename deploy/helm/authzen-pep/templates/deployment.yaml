@@ -55,15 +55,8 @@ spec:
             - {name: {{ $name }}, value: {{ $value | replace "$" "$$" | toJson }}}
             {{- end }}
             {{- end }}
-            {{- $limited := dig "limits" "memory" "" .Values.resources }}
-            {{- range .Values.extraEnv }}
-            {{- list . | toYaml | nindent 12 }}
-            {{- if eq .name "GOMEMLIMIT" }}{{ $limited = "" }}{{ end }}
-            {{- end }}
-            {{- if $limited }}
-            - name: GOMEMLIMIT
-              valueFrom:
-                resourceFieldRef: {resource: limits.memory, divisor: "1"}
+            {{- with .Values.extraEnv }}
+            {{- toYaml . | nindent 12 }}
             {{- end }}
           ports:
             - {name: grpc, containerPort: 9191}
