@@ -58,8 +58,14 @@ func newCheck(token string, document int, body bool) *authv3.CheckRequest {
 		add([2]string{"content-type", "application/json"}, [2]string{"x-envoy-auth-partial-body", "false"})
 	}
 	add([][2]string{
-		{":authority", http.Host}, {":path", http.Path}, {":method", http.Method}, {":scheme", http.Scheme}, {"authorization", token},
-		{"x-forwarded-for", "127.0.0.1"}, {"x-forwarded-proto", "http"}, {"x-request-id", "5f0c7c1e-8a53-4b0e-9d2c-3f6f1b7a9e10"},
+		{":authority", http.Host},
+		{":path", http.Path},
+		{":method", http.Method},
+		{":scheme", http.Scheme},
+		{"authorization", token},
+		{"x-forwarded-for", "127.0.0.1"},
+		{"x-forwarded-proto", "http"},
+		{"x-request-id", "5f0c7c1e-8a53-4b0e-9d2c-3f6f1b7a9e10"},
 	}...)
 	add(clientHeaders...)
 	peer := &authv3.AttributeContext_Peer{Address: &corev3.Address{Address: &corev3.Address_SocketAddress{

@@ -22,7 +22,7 @@ func TestAnswersLiveExactlyTheirLifetime(t *testing.T) {
 			w.expect(w.ask(usual, q), answer, cache.Miss)
 			time.Sleep(life - time.Second - 1)
 			w.expect(w.ask(usual, q), answer, cache.Hit)
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			w.expect(w.ask(usual, q), answer, cache.Miss)
 			w.expectCalls(2)
 		})
@@ -65,7 +65,7 @@ func TestNothingIsUsedPastThePDPsLimit(t *testing.T) {
 		if !got.Expires.Equal(answer.Expires) {
 			t.Errorf("a hit expires at %v, want %v", got.Expires, answer.Expires)
 		}
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		w.expect(w.ask(resilient, q), down, cache.Miss)
 	})
 }
@@ -143,7 +143,7 @@ func TestStaleOnlyInAnOutageAndOnlySoLong(t *testing.T) {
 		time.Sleep(resilient.TTL + resilient.Stale - 1)
 		w.expect(w.ask(usual, q), down, cache.Miss)
 		w.expect(w.ask(resilient, q), permit, cache.Stale)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		w.expect(w.ask(resilient, q), down, cache.Miss)
 	})
 }

@@ -99,7 +99,9 @@ func TestNoCheckFails(t *testing.T) {
 		"not UTF-8, in a header":  {always(pep.Verdict{Pass: true, Set: pep.Headers{{Name: "a", Value: "\xe9"}}}), get("/"), "misconfigured"},
 		"a split header":          {always(pep.Verdict{Pass: true, Response: pep.Headers{{Name: "a", Value: "\r\nb: c"}}}), get("/"), "misconfigured"},
 		"16 MiB of body": {
-			func(_ context.Context, r *pep.Request) pep.Verdict { return pep.Verdict{Code: pep.Code(strconv.Itoa(len(r.Body)))} },
+			func(_ context.Context, r *pep.Request) pep.Verdict {
+				return pep.Verdict{Code: pep.Code(strconv.Itoa(len(r.Body)))}
+			},
 			check(&authv3.AttributeContext_HttpRequest{Method: "PUT", RawBody: make([]byte, 16<<20)}), "16777216",
 		},
 	} {
@@ -158,7 +160,9 @@ func TestEnvoysSpanIsPreferred(t *testing.T) {
 
 type registrar struct{ handler grpc.MethodHandler }
 
-func (r *registrar) RegisterService(service *grpc.ServiceDesc, _ any) { r.handler = service.Methods[0].Handler }
+func (r *registrar) RegisterService(service *grpc.ServiceDesc, _ any) {
+	r.handler = service.Methods[0].Handler
+}
 
 // BenchmarkCheck measures this package's part of a check with 13 headers, one of them set.
 func BenchmarkCheck(b *testing.B) {

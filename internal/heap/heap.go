@@ -20,7 +20,7 @@ const (
 	mostRoom    = 100 << 20
 )
 
-// Pace, once the server is built, sets what GOGC and GOMEMLIMIT leave open, and
+// Pace sets what GOGC and GOMEMLIMIT leave open, once the server is built, and
 // keeps the pace until ctx ends. containerLimit gives the memory that the process
 // may use, or an error, and rules counts those in force.
 func Pace(ctx context.Context, containerLimit func() (uint64, error), rules func() int) {

@@ -24,7 +24,7 @@ func (s *Store) Purge(topic Topic) int {
 		}
 		shard.mu.Unlock()
 	}
-	s.purged.Add(uint64(purged)) //nolint:gosec // a count is not negative
+	s.purged.Add(uint64(purged))
 	return purged
 }
 

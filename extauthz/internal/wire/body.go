@@ -25,7 +25,7 @@ func (e *evidence) state(request *pep.Request) pep.BodyState {
 		if err != nil {
 			return pep.BodyUnsent // there is some body, and no telling how long
 		}
-		stated = int64(number) //nolint:gosec // of 63 bits
+		stated = int64(number)
 	}
 	sent := e.buffered || size > 0
 	switch {

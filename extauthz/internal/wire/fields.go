@@ -39,7 +39,7 @@ func (d *decoder) next(message *[]byte, f *field) bool {
 	if n >= 0 {
 		b = b[n:]
 		*f = field{id: id}
-		switch kind { //nolint:exhaustive // no field that is read has another type
+		switch kind {
 		case protowire.BytesType:
 			f.data, n = protowire.ConsumeBytes(b)
 		case protowire.VarintType:

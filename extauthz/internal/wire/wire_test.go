@@ -93,8 +93,10 @@ func TestReadsWhatTheGeneratedTypesWrite(t *testing.T) {
 func TestRawHeadersAreExact(t *testing.T) {
 	got := read(t, &authv3.AttributeContext{Request: &authv3.AttributeContext_Request{Http: &httpRequest{
 		Path: "/caf!", Host: "h!", HeaderMap: &corev3.HeaderMap{Headers: []*corev3.HeaderValue{
-			{Key: ":path", RawValue: []byte("/caf\xe9")}, {Key: ":authority", RawValue: []byte("h\xe9")},
-			{Key: "cookie", RawValue: []byte("a=\xe9")}, {Key: "cookie", Value: "b=2"},
+			{Key: ":path", RawValue: []byte("/caf\xe9")},
+			{Key: ":authority", RawValue: []byte("h\xe9")},
+			{Key: "cookie", RawValue: []byte("a=\xe9")},
+			{Key: "cookie", Value: "b=2"},
 		}},
 	}}})
 	if got.Target != "/caf\xe9" || got.Host != "h\xe9" || got.Headers.Get("cookie") != "a=\xe9; b=2" {
