@@ -34,16 +34,22 @@ func WriteFile(t testing.TB, dir, name, content string) string {
 	return path
 }
 
-// FreeAddr returns a loopback address that was free a moment ago. It is for
-// programs that cannot be given port 0, or do not tell which port they got. It
-// lies below the range that port 0 draws from, so that no other test takes it
-// while a program is starting or restarting.
+// FreeAddr returns a free loopback address, for programs that cannot be given port
+// 0, or do not tell which port they got. Nothing takes it while such a program is
+// starting or restarting: it lies below the range that port 0 draws from, and until
+// the test ends, its UDP port is held as a claim that callers in any process see.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
 	for range 100 {
-		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", 22000+rand.N(10000))); err == nil {
+		addr := fmt.Sprint("127.0.0.1:", 22000+rand.N(10000))
+		claim, err := net.ListenPacket("udp", addr)
+		if err != nil {
+			continue
+		}
+		t.Cleanup(func() { _ = claim.Close() })
+		if listener, err := net.Listen("tcp", addr); err == nil {
 			must(t, listener.Close())
-			return listener.Addr().String()
+			return addr
 		}
 	}
 	t.Fatal("found no free port")
