@@ -57,6 +57,9 @@ type Rules struct {
 // All returns the rules, the most specific path first.
 func (r *Rules) All() []*Rule { return slices.Clone(r.all) }
 
+// Len counts the rules that [Rules.All] returns, without copying them.
+func (r *Rules) Len() int { return len(r.all) }
+
 // Headers names every header that a rule sets on requests.
 func (r *Rules) Headers() []string { return r.guard.Names() }
 

@@ -82,7 +82,7 @@ func (p *parts) gauges() telemetry.Sources {
 
 func (p *parts) countRules() (count int) {
 	for _, app := range p.rules.Apps() {
-		count += len(app.Rules.All())
+		count += app.Rules.Len()
 	}
 	return count
 }

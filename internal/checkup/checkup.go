@@ -46,7 +46,7 @@ func Run(ctx context.Context, env *config.Env, online bool) (*Report, error) {
 	}
 	r := &Report{}
 	for _, a := range store.Apps() {
-		r.Apps, r.Rules = r.Apps+1, r.Rules+len(a.Rules.All())
+		r.Apps, r.Rules = r.Apps+1, r.Rules+a.Rules.Len()
 		r.Warnings = append(r.Warnings, findings(a.Warnings())...)
 	}
 	if online {
