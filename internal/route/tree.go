@@ -35,16 +35,11 @@ func (t *Tree[T]) Add(p *Pattern, value T) {
 				t.lengths = append(t.lengths, lengths)
 			}
 		}
-		switch child := (&Tree[T]{key: key}); {
-		case t.child(key) != nil:
-		case t.first == nil:
-			t.first = child
-		case t.others == nil:
-			t.others = map[ends]*Tree[T]{key: child}
-		default:
-			t.others[key] = child
+		child := t.child(key)
+		if child == nil {
+			child = t.addChild(key)
 		}
-		t = t.child(key)
+		t = child
 	}
 	t.here = append(t.here, value)
 }
@@ -54,6 +49,19 @@ func (t *Tree[T]) child(key ends) *Tree[T] {
 		return t.first
 	}
 	return t.others[key]
+}
+
+func (t *Tree[T]) addChild(key ends) *Tree[T] {
+	child := &Tree[T]{key: key}
+	switch {
+	case t.first == nil:
+		t.first = child
+	case t.others == nil:
+		t.others = map[ends]*Tree[T]{key: child}
+	default:
+		t.others[key] = child
+	}
+	return child
 }
 
 // Find appends lists that between them hold the value of every pattern that
