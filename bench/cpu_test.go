@@ -64,8 +64,9 @@ const turns = 25
 // TestCPU measures the server's CPU time for a check, with no proxy in between.
 func TestCPU(t *testing.T) {
 	w := newWorld(t, sized(8000))
-	all := slices.DeleteFunc(scenarios(w), func(s scenario) bool { return !regexp.MustCompile(*only).MatchString(s.name) })
-	cpu, peak := map[string]series{}, map[string]series{}
+	wanted := regexp.MustCompile(*only)
+	all := slices.DeleteFunc(scenarios(w), func(s scenario) bool { return !wanted.MatchString(s.name) })
+	got := figures{}
 	for range roundCount() {
 		t.Run("round", func(t *testing.T) {
 			var loads []*load
@@ -79,8 +80,8 @@ func TestCPU(t *testing.T) {
 				slices.Reverse(loads)
 			}
 			for _, l := range loads {
-				_, most := residentMiB(t, l.server.Process)
-				cpu[l.name], peak[l.name] = append(cpu[l.name], l.used/float64(l.next-l.warm)), append(peak[l.name], most)
+				_, peak := residentMiB(t, l.server.Process)
+				got.add(l.name, map[string]float64{"cpu": l.used / float64(l.next-l.warm), "peak": peak})
 				if *profiles != "" && !l.floor {
 					l.profile(t)
 				}
@@ -90,7 +91,8 @@ func TestCPU(t *testing.T) {
 
 	header("Scenario", "CPU for a check, µs", "Against", "Ratio", "Peak memory, MiB")
 	for _, s := range all {
-		row(s.title, cpu[s.name].spread(1), s.against, cpu[s.name].over(cpu[s.against]).spread(2), peak[s.name].spread(0))
+		own := got[s.name]
+		row(s.title, own["cpu"].spread(1), s.against, own["cpu"].over(got[s.against]["cpu"]).spread(2), own["peak"].spread(0))
 	}
 }
 
