@@ -87,7 +87,7 @@ func dial(t *testing.T, server *rig.Server, connections int) *checker {
 	for range connections {
 		connection, err := grpc.NewClient(server.GRPC, grpc.WithTransportCredentials(insecure.NewCredentials()),
 			grpc.WithStaticStreamWindowSize(1<<20), grpc.WithStaticConnWindowSize(16<<20))
-		must(t, err)
+		rig.Must(t, err)
 		t.Cleanup(func() { connection.Close() })
 		c.clients = append(c.clients, authv3.NewAuthorizationClient(connection))
 	}
@@ -96,7 +96,7 @@ func dial(t *testing.T, server *rig.Server, connections int) *checker {
 
 // send makes the checks from up to to. Each must pass, with this cache status unless that is empty.
 func (c *checker) send(t *testing.T, requests traffic, from, to int, cache string) {
-	must(t, closedLoop(t.Context(), to-from, func(ctx context.Context, n int) error {
+	rig.Must(t, closedLoop(t.Context(), to-from, func(ctx context.Context, n int) error {
 		ctx, cancel := context.WithTimeout(ctx, rig.Patience)
 		defer cancel()
 		token, document := requests(from + n)

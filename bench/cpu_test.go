@@ -132,7 +132,7 @@ func (l *load) turn(t *testing.T) {
 // profile saves ten more seconds of the load.
 func (l *load) profile(t *testing.T) {
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+l.server.Admin+"/debug/pprof/profile?seconds=10", nil)
-	must(t, err)
+	rig.Must(t, err)
 	request.Header.Set("Authorization", "Bearer "+adminToken)
 	done := make(chan error, 1)
 	go func() {
@@ -148,7 +148,7 @@ func (l *load) profile(t *testing.T) {
 	for len(done) == 0 {
 		l.turn(t)
 	}
-	must(t, <-done)
+	rig.Must(t, <-done)
 }
 
 // TestMemory measures a server that has just started, and one whose cache of

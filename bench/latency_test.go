@@ -41,7 +41,7 @@ func (w *world) through(t *testing.T, server *rig.Server, requests traffic) *bro
 	}
 	for range connections {
 		conn, err := net.Dial("tcp", envoy.Listeners[0])
-		must(t, err)
+		rig.Must(t, err)
 		t.Cleanup(func() { conn.Close() })
 		b.idle <- bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))
 	}
@@ -71,7 +71,7 @@ func (b *browser) get(_ context.Context, n int) error {
 // saturation is the rate at which count requests are answered when they come as fast as that.
 func (b *browser) saturation(t *testing.T, count int) float64 {
 	start := time.Now()
-	must(t, closedLoop(t.Context(), count, b.get))
+	rig.Must(t, closedLoop(t.Context(), count, b.get))
 	return float64(count) / time.Since(start).Seconds()
 }
 
@@ -94,7 +94,7 @@ func (b *browser) paced(t *testing.T, rate float64, count int) []float64 {
 			return err
 		})
 	}
-	must(t, group.Wait())
+	rig.Must(t, group.Wait())
 	return took
 }
 

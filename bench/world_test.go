@@ -66,7 +66,7 @@ func newWorld(t *testing.T, tokens int) *world {
 	for i := range tokens {
 		// There are 100 users however many tokens there are.
 		token, err := w.issuer.Token(fmt.Sprint("user-", i%sized(100)), "app", map[string]any{"jti": fmt.Sprint(i), "scope": "openid documents"})
-		must(t, err)
+		rig.Must(t, err)
 		w.tokens = append(w.tokens, "Bearer "+token)
 	}
 	return w
@@ -104,7 +104,7 @@ func (w *world) serve(t *testing.T, rules string, more rig.Env) *rig.Server {
 func (w *world) serveFloor(t *testing.T) *rig.Server {
 	process := rig.Spawn(t, exec.Command(w.floor))
 	bound, err := process.Listening(t.Context())
-	must(t, err)
+	rig.Must(t, err)
 	rules := rig.WriteFile(t, t.TempDir(), "rules.yaml", w.rules(0, false))
 	return &rig.Server{Process: process, GRPC: bound["grpc"], Env: rig.Env{"PEP_RULES": rules}}
 }
@@ -112,15 +112,15 @@ func (w *world) serveFloor(t *testing.T) *rig.Server {
 // cpuMicros is the user and system time that a process has used.
 func cpuMicros(t *testing.T, process *child.Process) float64 {
 	var used unix.Timespec
-	must(t, unix.ClockGettime(^int32(process.PID())<<3|2, &used)) // the id that clock_getcpuclockid gives
+	rig.Must(t, unix.ClockGettime(^int32(process.PID())<<3|2, &used)) // the id that clock_getcpuclockid gives
 	return float64(used.Nano()) / 1000
 }
 
 // residentMiB includes the pages of the program's own file.
 func residentMiB(t *testing.T, process *child.Process) (now, peak float64) {
 	proc, err := procfs.NewProc(process.PID())
-	must(t, err)
+	rig.Must(t, err)
 	status, err := proc.NewStatus()
-	must(t, err)
+	rig.Must(t, err)
 	return float64(status.VmRSS) / (1 << 20), float64(status.VmHWM) / (1 << 20)
 }

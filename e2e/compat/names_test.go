@@ -24,7 +24,7 @@ func TestNames(t *testing.T) {
 		documented(t, "settings.md", "variable", "(?m)^\\| `(PEP_\\w+)` \\|"),
 		documented(t, "settings.md", "route", "(?m)^\\| `((?:GET |POST )?/\\S+)` \\|"),
 		documented(t, "operations.md", "metric", "(?m)^\\| `(\\w+)` \\|((?: `\\w+`,?)*) \\|", "## Metrics"))
-	promised := strings.FieldsFunc(read(t, namesFile), func(r rune) bool { return r == '\n' || r == '\r' })
+	promised := strings.FieldsFunc(rig.ReadFile(t, namesFile), func(r rune) bool { return r == '\n' || r == '\r' })
 	for _, name := range promised {
 		if !slices.Contains(today, name) {
 			t.Errorf("incompatible change: %s", name)
@@ -73,7 +73,7 @@ func commandNames(t *testing.T, words []string) (names []string) {
 
 // documented lists the names in a page's tables, which other tests hold to the program.
 func documented(t *testing.T, page, kind, row string, sections ...string) (names []string) {
-	text := read(t, rig.Root("docs", page))
+	text := rig.ReadFile(t, rig.Root("docs", page))
 	for _, heading := range sections {
 		_, text, _ = strings.Cut(text, heading)
 		text, _, _ = strings.Cut(text, "\n## ")
@@ -82,13 +82,4 @@ func documented(t *testing.T, page, kind, row string, sections ...string) (names
 		names = append(names, kind+" "+strings.ReplaceAll(strings.Join(match[1:], ""), "`", ""))
 	}
 	return names
-}
-
-func read(t *testing.T, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
 }

@@ -6,7 +6,6 @@ package compose_test
 import (
 	"fmt"
 	"net"
-	"os"
 	"os/exec"
 	"regexp"
 	"slices"
@@ -43,20 +42,6 @@ func (s service) outside(path string) string {
 	return path
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func read(t *testing.T, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	must(t, err)
-	return string(data)
-}
-
 // load has Compose itself validate the file and spell it out.
 func load(t *testing.T) map[string]service {
 	t.Helper()
@@ -67,7 +52,7 @@ func load(t *testing.T) map[string]service {
 		t.Fatal("the Compose file is not valid")
 	}
 	var project struct{ Services map[string]service }
-	must(t, json.Unmarshal([]byte(compose.Stdout()), &project, json.MatchCaseInsensitiveNames(true)))
+	rig.Must(t, json.Unmarshal([]byte(compose.Stdout()), &project, json.MatchCaseInsensitiveNames(true)))
 	for name, s := range project.Services {
 		if (len(s.Ports) > 0) != (name == "envoy") {
 			t.Fatalf("Envoy alone is to publish a port, but %s has %v", name, s.Ports)
@@ -105,7 +90,7 @@ func TestComposeAsDocumented(t *testing.T) {
 		pdp.Command[index] = pdp.outside(word)
 	}
 	bound, err := rig.Command{Args: pdp.Command, Env: pdp.Environment}.Start(t).Listening(t.Context())
-	must(t, err)
+	rig.Must(t, err)
 
 	rules := pep.outside("/etc/authzen-pep") // the image's default
 	pep.Environment["PEP_RULES"] = rules
@@ -113,8 +98,8 @@ func TestComposeAsDocumented(t *testing.T) {
 	pep.Environment["PEP_PDP_URL"] = replace(t, pep.Environment["PEP_PDP_URL"], pdpURL, bound["url"])
 	server := rig.Serve(t, pep.Environment)
 
-	bootstrap := read(t, envoy.outside("/etc/envoy/envoy.yaml"))
-	recipe := regexp.MustCompile(`authzen-pep (proxy-config .*) > envoy.yaml`).FindStringSubmatch(read(t, rules+"/documents.yaml"))
+	bootstrap := rig.ReadFile(t, envoy.outside("/etc/envoy/envoy.yaml"))
+	recipe := regexp.MustCompile(`authzen-pep (proxy-config .*) > envoy.yaml`).FindStringSubmatch(rig.ReadFile(t, rules+"/documents.yaml"))
 	if printed := (rig.Command{Args: strings.Fields(recipe[1]), Dir: folder}).Run(t).OK(t); printed != bootstrap {
 		t.Errorf("in deploy/compose, run: %s", recipe[0])
 	}
@@ -125,7 +110,7 @@ func TestComposeAsDocumented(t *testing.T) {
 	bootstrap = replace(t, bootstrap, "timeout: 2s", "timeout: 30s") // for a busy machine
 	front := rig.StartEnvoy(t, bootstrap).Listeners[0]
 
-	for _, line := range regexp.MustCompile(`(?m)^curl .*# (\d+)$`).FindAllStringSubmatch(read(t, rig.Root("docs", "install.md")), -1) {
+	for _, line := range regexp.MustCompile(`(?m)^curl .*# (\d+)$`).FindAllStringSubmatch(rig.ReadFile(t, rig.Root("docs", "install.md")), -1) {
 		curl := exec.Command("sh", "-ec", replace(t, line[0], port.Host+":"+port.Published, front))
 		curl.Dir = folder
 		if reply, err := curl.Output(); err != nil || !strings.HasPrefix(string(reply), "HTTP/1.1 "+line[1]) {

@@ -19,15 +19,6 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-func readFile(t *testing.T, elements ...string) string {
-	t.Helper()
-	data, err := os.ReadFile(rig.Root(elements...))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(data)
-}
-
 // sample returns the sample's rules and bootstrap with the rig's addresses.
 func sample(t *testing.T) rig.Options {
 	t.Helper()
@@ -35,15 +26,15 @@ func sample(t *testing.T) rig.Options {
 		"port_value: 10000", "port_value: 0", "port_value: 9191", "port_value: {{pep_port}}", "port_value: 8080", "port_value: {{app_port}}",
 		"timeout: 2s", "timeout: 30s")
 	return rig.Options{
-		Rules: addresses.Replace(readFile(t, "deploy", "envoy", "rules.yaml")),
-		Envoy: rig.EnvoyOptions{Bootstrap: addresses.Replace(readFile(t, "deploy", "envoy", "envoy.yaml"))},
+		Rules: addresses.Replace(rig.ReadFile(t, rig.Root("deploy", "envoy", "rules.yaml"))),
+		Envoy: rig.EnvoyOptions{Bootstrap: addresses.Replace(rig.ReadFile(t, rig.Root("deploy", "envoy", "envoy.yaml")))},
 	}
 }
 
 func TestTheSampleIsCurrentAndWorks(t *testing.T) {
 	t.Parallel()
 	printed := rig.Run(t, "proxy-config", "envoy", "--rules", rig.Root("deploy", "envoy", "rules.yaml")).OK(t)
-	if printed != readFile(t, "deploy", "envoy", "envoy.yaml") {
+	if printed != rig.ReadFile(t, rig.Root("deploy", "envoy", "envoy.yaml")) {
 		t.Error("in deploy/envoy, run: authzen-pep proxy-config envoy > envoy.yaml")
 	}
 	s := rig.Start(t, sample(t))
@@ -59,7 +50,7 @@ func TestMutualTLSAsDocumented(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	writeCertificate(t, dir)
-	snippet := regexp.MustCompile("(?s)```yaml\n(transport_socket:.*?)\n```").FindStringSubmatch(readFile(t, "docs", "envoy.md"))[1]
+	snippet := regexp.MustCompile("(?s)```yaml\n(transport_socket:.*?)\n```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "envoy.md")))[1]
 	snippet = strings.NewReplacer("\n", "\n    ", "/etc/envoy", dir).Replace("\n" + snippet)
 	options := sample(t)
 	plain := options.Envoy

@@ -44,7 +44,7 @@ clusters: [{name: test, cluster: {server: "https://%s", certificate-authority: %
 users: [{name: admin, user: {token: %s}}]
 `, api, rig.WriteFile(t, dir, "ca.crt", ca.Cert), token))
 	c := client{dir}
-	must(t, server.Await(patient(t), func() bool {
+	rig.Must(t, server.Await(patient(t), func() bool {
 		return listens(api) && c.try(t, "", "kubectl", "get", "--raw", "/readyz").Exit == 0
 	}))
 	return c
@@ -65,7 +65,7 @@ func listens(addr string) bool {
 func (c client) get(t *testing.T, namespace, name string) object {
 	t.Helper()
 	var got object
-	must(t, json.Unmarshal([]byte(c.run(t, "kubectl", "get", "-n", namespace, name, "-o", "json")), &got))
+	rig.Must(t, json.Unmarshal([]byte(c.run(t, "kubectl", "get", "-n", namespace, name, "-o", "json")), &got))
 	return got
 }
 
@@ -89,7 +89,7 @@ func podOf(t *testing.T, deployment object) string {
 		"apiVersion": "v1", "kind": "Pod", "spec": at(deployment, "spec", "template", "spec"),
 		"metadata": object{"name": "pod", "namespace": at(deployment, "metadata", "namespace")},
 	})
-	must(t, err)
+	rig.Must(t, err)
 	return string(pod)
 }
 
@@ -170,7 +170,7 @@ func applySamples(t *testing.T, c client) {
 			t.Fatalf("downloading %s: %v\n%s", module, err, output)
 		}
 		var downloaded struct{ Dir string }
-		must(t, json.Unmarshal(output, &downloaded))
+		rig.Must(t, json.Unmarshal(output, &downloaded))
 		for _, file := range files {
 			c.run(t, "kubectl", "create", "-f", filepath.Join(downloaded.Dir, file))
 		}

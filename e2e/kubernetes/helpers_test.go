@@ -3,7 +3,6 @@ package kubernetes
 import (
 	"errors"
 	"io"
-	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -13,19 +12,10 @@ import (
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // read returns a file of the repository.
 func read(t *testing.T, name string) string {
 	t.Helper()
-	data, err := os.ReadFile(rig.Root(name))
-	must(t, err)
-	return string(data)
+	return rig.ReadFile(t, rig.Root(name))
 }
 
 // documented returns the manual's block of commands that starts with this word, line by line.
@@ -56,7 +46,7 @@ func byKind(t *testing.T, text string) map[string]object {
 		if errors.Is(err, io.EOF) {
 			return objects
 		}
-		must(t, err)
+		rig.Must(t, err)
 		if kind, _ := document["kind"].(string); document != nil {
 			objects[kind] = document
 		}

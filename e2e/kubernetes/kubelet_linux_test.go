@@ -28,11 +28,11 @@ func isolated(t *testing.T) bool {
 	const marker = "TEST_IS_ISOLATED"
 	if os.Getenv(marker) != "" {
 		socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-		must(t, err)
+		rig.Must(t, err)
 		loopback, err := unix.NewIfreq("lo")
-		must(t, err)
+		rig.Must(t, err)
 		loopback.SetUint16(unix.IFF_UP)
-		must(t, cmp.Or(unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, loopback), unix.Close(socket)))
+		rig.Must(t, cmp.Or(unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, loopback), unix.Close(socket)))
 		return true
 	}
 	t.Parallel()
@@ -123,8 +123,8 @@ func startPod(t *testing.T, deployment object, data files) *pod {
 		Volumes                    []volume
 	}
 	text, err := json.Marshal(at(deployment, "spec", "template", "spec"))
-	must(t, err)
-	must(t, json.Unmarshal(text, &spec, json.MatchCaseInsensitiveNames(true)))
+	rig.Must(t, err)
+	rig.Must(t, json.Unmarshal(text, &spec, json.MatchCaseInsensitiveNames(true)))
 	p := &pod{container: append(spec.InitContainers, spec.Containers...)[0], group: spec.SecurityContext.FSGroup, volumes: map[string]volume{}}
 	for _, v := range spec.Volumes {
 		p.volumes[v.Name] = v
@@ -134,9 +134,9 @@ func startPod(t *testing.T, deployment object, data files) *pod {
 
 	// The pod sees its root through a read-only mount, and the test writes beneath that.
 	view := t.TempDir()
-	must(t, unix.Mount(p.root, view, "", unix.MS_BIND, ""))
-	t.Cleanup(func() { must(t, unix.Unmount(view, unix.MNT_DETACH)) })
-	must(t, unix.MountSetattr(unix.AT_FDCWD, view, 0, &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY}))
+	rig.Must(t, unix.Mount(p.root, view, "", unix.MS_BIND, ""))
+	t.Cleanup(func() { rig.Must(t, unix.Unmount(view, unix.MNT_DETACH)) })
+	rig.Must(t, unix.MountSetattr(unix.AT_FDCWD, view, 0, &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY}))
 
 	user := cmp.Or(p.SecurityContext.RunAsUser, spec.SecurityContext.RunAsUser)
 	if p.Name != "authzen-pep" || p.Command != nil || user == 0 {
@@ -148,7 +148,7 @@ func startPod(t *testing.T, deployment object, data files) *pod {
 	cmd.SysProcAttr.Chroot = view
 	p.Server = &rig.Server{Process: rig.Spawn(t, cmd), GRPC: "127.0.0.1:9191", Admin: "127.0.0.1:9192"}
 
-	must(t, p.Await(patient(t), func() bool { return p.probe(p.StartupProbe) == http.StatusOK }))
+	rig.Must(t, p.Await(patient(t), func() bool { return p.probe(p.StartupProbe) == http.StatusOK }))
 	if ready, live := p.probe(p.ReadinessProbe), p.probe(p.LivenessProbe); ready != http.StatusOK || live != http.StatusOK {
 		t.Fatalf("the readiness probe got %d, and the liveness probe %d", ready, live)
 	}
@@ -164,15 +164,15 @@ func imageRoot(t *testing.T) string {
 	root := t.TempDir()
 	install := func(from, to string) {
 		data, err := os.ReadFile(from)
-		must(t, err)
-		must(t, os.Chmod(rig.WriteFile(t, root, to, string(data)), 0o755))
+		rig.Must(t, err)
+		rig.Must(t, os.Chmod(rig.WriteFile(t, root, to, string(data)), 0o755))
 	}
 	install(rig.Binary(t), "authzen-pep")
 	libraries, _ := exec.Command("ldd", rig.Binary(t)).Output() // fails for a static binary
 	for _, library := range regexp.MustCompile(`/\S+`).FindAllString(string(libraries), -1) {
 		install(library, library)
 	}
-	must(t, os.Chmod(root, 0o755))
+	rig.Must(t, os.Chmod(root, 0o755))
 	return root
 }
 
@@ -202,25 +202,25 @@ func (p *pod) update(t *testing.T, data files) {
 			}
 		}
 		dir := filepath.Join(p.root, mount.MountPath)
-		must(t, os.MkdirAll(dir, 0o755))
+		rig.Must(t, os.MkdirAll(dir, 0o755))
 		version, err := os.MkdirTemp(dir, "..version") //nolint:usetesting // it must be in the volume
-		must(t, err)
-		must(t, os.Chmod(version, 0o755))
+		rig.Must(t, err)
+		rig.Must(t, os.Chmod(version, 0o755))
 		for name, text := range contents {
 			if text == nil {
 				t.Fatalf("the volume %s wants %s, which nothing holds", v.Name, name)
 			}
 			file := rig.WriteFile(t, version, name, text.(string))
-			must(t, os.Chmod(file, cmp.Or(v.Projected.DefaultMode, 0o644)))
+			rig.Must(t, os.Chmod(file, cmp.Or(v.Projected.DefaultMode, 0o644)))
 			if trulyRoot() {
-				must(t, os.Chown(file, 0, p.group))
+				rig.Must(t, os.Chown(file, 0, p.group))
 			}
 			if err := os.Symlink("..data/"+name, filepath.Join(dir, name)); !os.IsExist(err) {
-				must(t, err)
+				rig.Must(t, err)
 			}
 		}
-		must(t, os.Symlink(filepath.Base(version), filepath.Join(dir, "..data_tmp")))
-		must(t, os.Rename(filepath.Join(dir, "..data_tmp"), filepath.Join(dir, "..data")))
+		rig.Must(t, os.Symlink(filepath.Base(version), filepath.Join(dir, "..data_tmp")))
+		rig.Must(t, os.Rename(filepath.Join(dir, "..data_tmp"), filepath.Join(dir, "..data")))
 	}
 }
 

@@ -79,7 +79,7 @@ func TestThePodWithEverySecret(t *testing.T) {
 	own := ca.Issue(t, "127.0.0.1")
 	pair := object{"tls.crt": own.Cert, "tls.key": own.Key, "ca.crt": ca.Cert}
 	valkeyCA, err := os.ReadFile(valkey.CAFile)
-	must(t, err)
+	rig.Must(t, err)
 
 	pdp := rig.NewPDP(t)
 	secure := httptest.NewUnstartedServer(httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: pdp.Addr}))

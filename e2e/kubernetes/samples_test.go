@@ -33,7 +33,7 @@ func TestTheSamplesAreWhatTheManualsCommandsPrint(t *testing.T) {
 	}
 	for _, pattern := range []string{"istio/*", "envoy-gateway/*"} {
 		files, err := fs.Glob(os.DirFS(rig.Root("deploy")), pattern)
-		must(t, err)
+		rig.Must(t, err)
 		for _, file := range files {
 			if !slices.Contains(known, file) {
 				t.Errorf("no command of the manual prints deploy/%s", file)

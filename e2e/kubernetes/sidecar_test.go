@@ -60,14 +60,14 @@ func (s sidecar) start(t *testing.T, printed map[string]object, pepAddr string, 
 	}
 
 	var text strings.Builder
-	must(t, template.Must(template.ParseFiles("testdata/sidecar.yaml.tmpl")).Option("missingkey=error").Execute(&text, s))
+	rig.Must(t, template.Must(template.ParseFiles("testdata/sidecar.yaml.tmpl")).Option("missingkey=error").Execute(&text, s))
 	bootstrap := byKind(t, text.String())[""]
 	patches, _ := at(printed["EnvoyFilter"], "spec", "configPatches").([]any)
 	for _, patch := range patches {
 		apply(t, patch, at(bootstrap, "static_resources", "listeners", 0, "filter_chains", 0, "filters", 0))
 	}
 	patched, err := json.Marshal(bootstrap)
-	must(t, err)
+	rig.Must(t, err)
 	s.addr = rig.StartEnvoy(t, string(patched)).Listeners[0]
 	return &s
 }
@@ -95,7 +95,7 @@ func (s *sidecar) from(t *testing.T, identity string) rig.Client {
 	t.Helper()
 	config := &tls.Config{Certificates: []tls.Certificate{s.CA.Issue(t, identity).TLS}, InsecureSkipVerify: true}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {
 		for {

@@ -27,7 +27,7 @@ func Root(elements ...string) string {
 func Binary(t testing.TB) string {
 	t.Helper()
 	path, err := built()
-	must(t, err)
+	Must(t, err)
 	return path
 }
 

@@ -89,9 +89,9 @@ type Conn struct {
 func (c Client) Open(t testing.TB, text string) *Conn {
 	t.Helper()
 	socket, err := net.Dial("tcp", c.Addr)
-	must(t, err)
+	Must(t, err)
 	t.Cleanup(func() { _ = socket.Close() })
-	must(t, socket.SetDeadline(time.Now().Add(Patience)))
+	Must(t, socket.SetDeadline(time.Now().Add(Patience)))
 	conn := &Conn{Conn: socket, reader: bufio.NewReader(socket), app: c.App, mark: rand.Text(), sent: make(chan struct{})}
 	conn.method, _, _ = strings.Cut(text, " ")
 	go func() {
@@ -116,7 +116,7 @@ func (c *Conn) Seen() *Seen { return c.app.marked(c.mark) }
 func (c *Conn) Response(t testing.TB) *Response {
 	t.Helper()
 	response, err := http.ReadResponse(c.reader, &http.Request{Method: c.method})
-	must(t, err)
+	Must(t, err)
 	defer response.Body.Close()
 	return newResponse(t, response, c.app, c.mark)
 }
@@ -140,7 +140,7 @@ func (c Client) DoHTTP2(t testing.TB, r Request) *Response {
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	defer transport.CloseIdleConnections()
 	response, err := transport.RoundTrip(request.WithContext(patient(t)))
-	must(t, err)
+	Must(t, err)
 	defer response.Body.Close()
 	return newResponse(t, response, c.App, mark)
 }

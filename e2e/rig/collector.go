@@ -44,7 +44,7 @@ func NewCollector(t testing.TB) *Collector {
 	traces, metrics := traceReceiver{Collector: c}, metricReceiver{Collector: c}
 
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	Must(t, err)
 	server := grpc.NewServer()
 	traceservice.RegisterTraceServiceServer(server, traces)
 	metricsservice.RegisterMetricsServiceServer(server, metrics)

@@ -41,7 +41,7 @@ func StartEnvoy(t testing.TB, bootstrap string) *envoy.Envoy {
 	t.Helper()
 	program := Tool(t, "envoy")
 	running, err := envoy.Start(patient(t), program, t.TempDir(), []byte(bootstrap))
-	must(t, err)
+	Must(t, err)
 	adopt(t, "envoy", running.Process)
 	return running
 }
@@ -58,10 +58,10 @@ func (s *Server) Front(t testing.TB, appAddr string, options EnvoyOptions) *envo
 		"proxy-config", "envoy", "--listen", "127.0.0.1:0", "--pep", s.GRPC, "--app", appAddr,
 	}}.Run(t).OK(t)
 	var bootstrap any
-	must(t, yaml.Unmarshal([]byte(printed), &bootstrap))
+	Must(t, yaml.Unmarshal([]byte(printed), &bootstrap))
 	options.apply(bootstrap)
 	edited, err := json.Marshal(bootstrap)
-	must(t, err)
+	Must(t, err)
 	return StartEnvoy(t, string(edited))
 }
 

@@ -23,14 +23,22 @@ func Eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
+// ReadFile returns the text of the file whose path has these elements.
+func ReadFile(t testing.TB, elements ...string) string {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join(elements...))
+	Must(t, err)
+	return string(data)
+}
+
 // WriteFile makes or replaces a file in one step, with its folders, and returns its path.
 func WriteFile(t testing.TB, dir, name, content string) string {
 	t.Helper()
 	path := filepath.Join(dir, name)
 	draft := filepath.Join(filepath.Dir(path), ".draft-"+filepath.Base(path))
-	must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-	must(t, os.WriteFile(draft, []byte(content), 0o644))
-	must(t, os.Rename(draft, path))
+	Must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+	Must(t, os.WriteFile(draft, []byte(content), 0o644))
+	Must(t, os.Rename(draft, path))
 	return path
 }
 
@@ -48,7 +56,7 @@ func FreeAddr(t testing.TB) string {
 		}
 		t.Cleanup(func() { _ = claim.Close() })
 		if listener, err := net.Listen("tcp", addr); err == nil {
-			must(t, listener.Close())
+			Must(t, listener.Close())
 			return addr
 		}
 	}
@@ -56,7 +64,8 @@ func FreeAddr(t testing.TB) string {
 	return ""
 }
 
-func must(t testing.TB, err error) {
+// Must ends the test if there is an error.
+func Must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -35,7 +35,7 @@ func NewPDP(t testing.TB) *PDP {
 func CedarPDP(t testing.TB, policies, entities string) *PDP {
 	t.Helper()
 	handler, err := cedarpdp.New([]byte(policies), []byte(entities))
-	must(t, err)
+	Must(t, err)
 	p := &PDP{NewApp(t)}
 	p.Handle(handler)
 	return p
@@ -89,7 +89,7 @@ func (p *PDP) Questions(t testing.TB) []authzen.Request {
 	var all []authzen.Request
 	for _, call := range p.Calls() {
 		questions, _, err := readQuestions([]byte(call.Body))
-		must(t, err)
+		Must(t, err)
 		all = append(all, questions...)
 	}
 	return all

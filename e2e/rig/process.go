@@ -16,7 +16,7 @@ type Env = map[string]string
 func Spawn(t testing.TB, cmd *exec.Cmd) *child.Process {
 	t.Helper()
 	process, err := child.Start(cmd)
-	must(t, err)
+	Must(t, err)
 	adopt(t, cmd.String(), process)
 	return process
 }

@@ -24,7 +24,7 @@ type Response struct {
 func newResponse(t testing.TB, response *http.Response, app *App, mark string) *Response {
 	t.Helper()
 	body, err := io.ReadAll(response.Body)
-	must(t, err)
+	Must(t, err)
 	return &Response{Status: response.StatusCode, Header: response.Header, Body: string(body), Seen: app.marked(mark), watched: app != nil}
 }
 

@@ -31,7 +31,7 @@ func Serve(t testing.TB, env Env) *Server {
 	maps.Copy(all, env)
 	process := Command{Args: []string{"serve"}, Env: all}.Start(t)
 	bound, err := process.Listening(patient(t))
-	must(t, err)
+	Must(t, err)
 	return &Server{Process: process, GRPC: bound["grpc"], Admin: bound["admin"], HTTP: bound["http"], Env: all}
 }
 
@@ -93,7 +93,7 @@ func (s *Server) logSoFar(t testing.TB) []LogLine {
 	text := s.Stdout()
 	if file := s.Env["PEP_DECISION_LOG"]; file != "" && file != "stdout" {
 		data, err := os.ReadFile(file)
-		must(t, err)
+		Must(t, err)
 		text = string(data)
 	}
 	var lines []LogLine

@@ -81,7 +81,7 @@ func (s *Stack) Behind(t testing.TB, options EnvoyOptions) *Stack {
 func NewIssuer(t testing.TB) *issuer.Issuer {
 	t.Helper()
 	started, err := issuer.Start()
-	must(t, err)
+	Must(t, err)
 	t.Cleanup(started.Close)
 	return started
 }
@@ -105,7 +105,7 @@ func (s *Stack) Token(t testing.TB, subject string, claims ...map[string]any) st
 		maps.Copy(all, some)
 	}
 	token, err := s.Issuer.Token(subject, Audience, all)
-	must(t, err)
+	Must(t, err)
 	return token
 }
 

@@ -30,7 +30,7 @@ func StartValkey(t testing.TB) *Valkey {
 	const password = "open-sesame"
 	dir, addr, ca := t.TempDir(), FreeAddr(t), certstest.NewCA(t)
 	host, port, err := net.SplitHostPort(addr)
-	must(t, err)
+	Must(t, err)
 	certificate := ca.Issue(t, host)
 	v := &Valkey{
 		Addr:   addr,
@@ -52,7 +52,7 @@ func StartValkey(t testing.TB) *Valkey {
 func (v *Valkey) Start(t testing.TB) {
 	t.Helper()
 	v.Process = Spawn(t, exec.Command(Tool(t, "valkey"), v.args...))
-	must(t, v.Await(patient(t), func() bool { return strings.Contains(v.Stdout(), "Ready to accept connections") }))
+	Must(t, v.Await(patient(t), func() bool { return strings.Contains(v.Stdout(), "Ready to accept connections") }))
 }
 
 // Kill ends the server as a crash would.

@@ -24,7 +24,7 @@ type caller struct{ *grpc.ClientConn }
 func dial(t *testing.T, address string, options ...grpc.DialOption) caller {
 	t.Helper()
 	conn, err := grpc.NewClient(address, append([]grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}, options...)...)
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { conn.Close() })
 	return caller{conn}
 }
@@ -99,11 +99,4 @@ func traffic(t *testing.T, url string) (stop func() int64) {
 func awaitLog(t *testing.T, s *rig.Server, text string) {
 	t.Helper()
 	rig.Eventually(t, "the log to say "+text, func() bool { return strings.Contains(s.Stderr(), text) })
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

@@ -67,7 +67,7 @@ func TestTrafficIsAnsweredAfterSIGTERM(t *testing.T) {
 	fronts := []*rig.Stack{s.Behind(t, rig.EnvoyOptions{}), behindEnvoyHTTP(t, s)}
 	health := grpc_health_v1.NewHealthClient(dial(t, s.Server.GRPC))
 	watch, err := health.Watch(t.Context(), &grpc_health_v1.HealthCheckRequest{Service: "envoy.service.auth.v3.Authorization"})
-	must(t, err)
+	rig.Must(t, err)
 	expectHealth := func(want grpc_health_v1.HealthCheckResponse_ServingStatus, ready int) {
 		t.Helper()
 		got, err := watch.Recv()
@@ -128,15 +128,15 @@ func hold(t *testing.T, pdp *rig.PDP) (release func()) {
 func TestOutlivesTheReaderOfItsOutput(t *testing.T) {
 	t.Parallel()
 	reader, writer, err := os.Pipe()
-	must(t, err)
+	rig.Must(t, err)
 	defer writer.Close()
-	must(t, reader.Close())
+	rig.Must(t, reader.Close())
 	cmd := exec.Command(rig.Binary(t), "serve", "--rules", rig.WriteFile(t, t.TempDir(), "rules.yaml", release(1)))
 	cmd.Stdout = writer
 	cmd.Env = child.Environ(rig.Env{"PEP_PDP_URL": rig.NewPDP(t).URL, "PEP_GRPC_ADDR": "127.0.0.1:0", "PEP_ADMIN_ADDR": "127.0.0.1:0"})
 	s := &rig.Server{Process: rig.Spawn(t, cmd)}
 	bound, err := s.Listening(t.Context())
-	must(t, err)
+	rig.Must(t, err)
 	s.Admin = bound["admin"]
 
 	c := dial(t, bound["grpc"])

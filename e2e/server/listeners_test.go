@@ -67,7 +67,7 @@ func TestCredentialsForThePDPRotate(t *testing.T) {
 	t.Parallel()
 	dir, pdp := t.TempDir(), rig.NewPDP(t)
 	target, err := url.Parse(pdp.URL)
-	must(t, err)
+	rig.Must(t, err)
 	var ca atomic.Pointer[certstest.Certificate]
 	ca.Store(certstest.NewCA(t))
 	secure := httptest.NewUnstartedServer(httputil.NewSingleHostReverseProxy(target))
@@ -103,14 +103,14 @@ func TestCredentialsForThePDPRotate(t *testing.T) {
 func TestUnixSocketOutlivesAKilledServer(t *testing.T) {
 	t.Parallel()
 	dir, err := os.MkdirTemp("", "pep") //nolint:usetesting // the test's own folder can be too long for a socket's name
-	must(t, err)
+	rig.Must(t, err)
 	defer os.RemoveAll(dir)
 	socket := filepath.Join(dir, "grpc.sock")
 	s := site(t, rig.Env{"PEP_GRPC_ADDR": "unix:" + socket})
 	s.Server.Signal(syscall.SIGKILL)
 	s.Server.Wait()
 	_, err = os.Stat(socket)
-	must(t, err)
+	rig.Must(t, err)
 
 	s.Server = rig.Serve(t, s.Server.Env)
 	s.Behind(t, rig.EnvoyOptions{}).Get(t, "/documents/7", s.Bearer(t, "alice")).Passed(t)
@@ -123,8 +123,8 @@ func TestUnixSocketOutlivesAKilledServer(t *testing.T) {
 func TestReflectionDescribesTheService(t *testing.T) {
 	t.Parallel()
 	stream, err := grpc_reflection_v1.NewServerReflectionClient(dial(t, site(t, nil).Server.GRPC)).ServerReflectionInfo(t.Context())
-	must(t, err)
-	must(t, stream.Send(&grpc_reflection_v1.ServerReflectionRequest{
+	rig.Must(t, err)
+	rig.Must(t, stream.Send(&grpc_reflection_v1.ServerReflectionRequest{
 		MessageRequest: &grpc_reflection_v1.ServerReflectionRequest_FileContainingSymbol{FileContainingSymbol: "envoy.service.auth.v3.Authorization"},
 	}))
 	if got, err := stream.Recv(); !strings.Contains(fmt.Sprint(got), "CheckRequest") {

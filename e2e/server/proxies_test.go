@@ -27,7 +27,7 @@ func behind(t *testing.T, style, tool string, samples []string, args ...string) 
 	cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir}
 	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 	defer cancel()
-	must(t, rig.Spawn(t, cmd).Await(ctx, func() bool {
+	rig.Must(t, rig.Spawn(t, cmd).Await(ctx, func() bool {
 		conn, err := net.Dial("tcp", s.Addr)
 		return err == nil && conn.Close() == nil && s.Get(t, "/public/a").Seen != nil
 	}))

@@ -23,11 +23,11 @@ func mount(t *testing.T, dir string, n int, rules string) {
 	t.Helper()
 	name := fmt.Sprint("..", n)
 	rig.WriteFile(t, filepath.Join(dir, name), "rules.yaml", rules)
-	must(t, os.Symlink(name, filepath.Join(dir, "..data_tmp")))
-	must(t, os.Rename(filepath.Join(dir, "..data_tmp"), filepath.Join(dir, "..data")))
-	must(t, os.RemoveAll(filepath.Join(dir, fmt.Sprint("..", n-1))))
+	rig.Must(t, os.Symlink(name, filepath.Join(dir, "..data_tmp")))
+	rig.Must(t, os.Rename(filepath.Join(dir, "..data_tmp"), filepath.Join(dir, "..data")))
+	rig.Must(t, os.RemoveAll(filepath.Join(dir, fmt.Sprint("..", n-1))))
 	if n == 0 {
-		must(t, os.Symlink("..data/rules.yaml", filepath.Join(dir, "rules.yaml")))
+		rig.Must(t, os.Symlink("..data/rules.yaml", filepath.Join(dir, "rules.yaml")))
 	}
 }
 
@@ -72,7 +72,7 @@ func TestHangupReloadsAndReopensTheLog(t *testing.T) {
 	c := dial(t, s.Server.GRPC)
 	c.expect(t, "/public/before", "", pep.Public)
 	s.Server.Log(t, 1)
-	must(t, os.Rename(log, log+".1"))
+	rig.Must(t, os.Rename(log, log+".1"))
 
 	s.Server.Signal(syscall.SIGHUP)
 	awaitLog(t, s.Server, "reloaded the rules")
@@ -86,7 +86,7 @@ func TestRulesOutliveTheirFile(t *testing.T) {
 	t.Parallel()
 	s := site(t, nil)
 	c := dial(t, s.Server.GRPC)
-	must(t, os.Remove(s.Server.Env["PEP_RULES"]))
+	rig.Must(t, os.Remove(s.Server.Env["PEP_RULES"]))
 	awaitLog(t, s.Server, "there are no rules at")
 	c.expect(t, "/public/a", "", pep.Public)
 	s.Write(t, "rules.yaml", release(1))

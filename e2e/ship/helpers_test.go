@@ -10,27 +10,12 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/child"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func read(t *testing.T, elements ...string) string {
-	t.Helper()
-	data, err := os.ReadFile(filepath.Join(elements...))
-	must(t, err)
-	return string(data)
-}
 
 // shell runs programs in a folder, with more variables.
 type shell struct {
@@ -48,7 +33,7 @@ func (s shell) command(args ...string) *exec.Cmd {
 func (s shell) run(t *testing.T, args ...string) string {
 	t.Helper()
 	process, err := child.Start(s.command(args...))
-	must(t, err)
+	rig.Must(t, err)
 	if code := process.Wait(); code != 0 {
 		t.Fatalf("%q: exit code %d\n%s\n%s", args, code, process.Stdout(), process.Stderr())
 	}
@@ -66,8 +51,8 @@ func freshClone(t *testing.T) (clone shell, commit string) {
 		if errors.Is(err, fs.ErrNotExist) { // deleted since the last commit
 			continue
 		}
-		must(t, err)
-		must(t, os.Chmod(rig.WriteFile(t, clone.dir, name, read(t, rig.Root(name))), info.Mode()))
+		rig.Must(t, err)
+		rig.Must(t, os.Chmod(rig.WriteFile(t, clone.dir, name, rig.ReadFile(t, rig.Root(name))), info.Mode()))
 	}
 	clone.run(t, "git", "init", "--quiet")
 	clone.run(t, "git", "add", "--all")
@@ -93,7 +78,7 @@ func guard(t *testing.T, serve *exec.Cmd, env rig.Env) rig.Client {
 	t.Helper()
 	process := rig.Spawn(t, serve)
 	bound, err := process.Listening(t.Context())
-	must(t, err)
+	rig.Must(t, err)
 	rig.Eventually(t, "readiness", func() bool {
 		return rig.Client{Addr: bound["admin"]}.Get(t, "/readyz").Status == http.StatusOK
 	})

@@ -39,7 +39,7 @@ func newBuildah(t *testing.T) buildah {
 		t.Fatal("building and running the image needs root")
 	}
 	program, dir := rig.Tool(t, "buildah"), t.TempDir()
-	must(t, os.Chmod(filepath.Dir(dir), 0o755)) // for the image's user
+	rig.Must(t, os.Chmod(filepath.Dir(dir), 0o755)) // for the image's user
 	return buildah{
 		shell{dir, rig.Env{"BUILDAH_ISOLATION": "chroot", "TMPDIR": dir}},
 		[]string{program, "--storage-driver", "vfs", "--root", filepath.Join(dir, "store"), "--runroot", filepath.Join(dir, "run")},
@@ -73,15 +73,15 @@ func (b buildah) do(t *testing.T, args ...string) string {
 // the flags that lend a build this machine's Go, with its modules and its build cache.
 func (b buildah) standIn(t *testing.T, roots string) (flags []string) {
 	t.Helper()
-	minor := regexp.MustCompile(`(?m)^go (\d+\.\d+)`).FindStringSubmatch(read(t, rig.Root("go.mod")))[1]
+	minor := regexp.MustCompile(`(?m)^go (\d+\.\d+)`).FindStringSubmatch(rig.ReadFile(t, rig.Root("go.mod")))[1]
 	container := b.create(t, "from", "scratch")
 	root := b.mount(t, container)
 	rig.WriteFile(t, root, "etc/ssl/certs/ca-certificates.crt", roots)
-	must(t, os.Chmod(rig.WriteFile(t, root, "bin/sh", read(t, rig.Tool(t, "busybox"))), 0o755))
+	rig.Must(t, os.Chmod(rig.WriteFile(t, root, "bin/sh", rig.ReadFile(t, rig.Tool(t, "busybox"))), 0o755))
 	for _, name := range []string{"mkdir", "cp"} {
-		must(t, os.Symlink("sh", filepath.Join(root, "bin", name)))
+		rig.Must(t, os.Symlink("sh", filepath.Join(root, "bin", name)))
 	}
-	must(t, os.Mkdir(filepath.Join(root, "tmp"), 0o755))
+	rig.Must(t, os.Mkdir(filepath.Join(root, "tmp"), 0o755))
 	b.do(t, "config", "--env", "PATH=/usr/local/go/bin:/bin", "--env", "GOPROXY=off", "--env", "GOTOOLCHAIN=local",
 		"--env", "GOMODCACHE=/lent/modules", "--env", "GOCACHE=/lent/cache", container)
 	b.do(t, "commit", "--quiet", "--signature-policy", b.policy, container, "docker.io/library/golang:"+minor)
@@ -108,7 +108,7 @@ func (b buildah) check(t *testing.T, container, arch string) imageConfig {
 			Config       imageConfig `json:"config"`
 		}
 	}
-	must(t, json.Unmarshal([]byte(b.do(t, "inspect", container)), &inspected))
+	rig.Must(t, json.Unmarshal([]byte(b.do(t, "inspect", container)), &inspected))
 	got := inspected.OCIv1.Config
 	got.Env = slices.DeleteFunc(got.Env, func(entry string) bool { return !strings.HasPrefix(entry, "PEP_") })
 	want := imageConfig{
@@ -121,7 +121,7 @@ func (b buildah) check(t *testing.T, container, arch string) imageConfig {
 
 	root, size := b.mount(t, container), int64(0)
 	checkBuild(t, filepath.Join(root, "authzen-pep"), arch)
-	must(t, filepath.Walk(root, func(_ string, info fs.FileInfo, err error) error {
+	rig.Must(t, filepath.Walk(root, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil {
 			size += info.Size()
 		}
@@ -159,7 +159,7 @@ func TestImage(t *testing.T) {
 func (b buildah) checkServe(t *testing.T, container string, config imageConfig, authority *certstest.Certificate) {
 	t.Helper()
 	handler, err := cedarpdp.New([]byte(`permit (principal, action == Action::"GET", resource) when { context.hour == 9 };`), nil)
-	must(t, err)
+	rig.Must(t, err)
 	pdp := httptest.NewUnstartedServer(handler)
 	pdp.TLS = &tls.Config{Certificates: []tls.Certificate{authority.Issue(t, "127.0.0.1").TLS}}
 	pdp.StartTLS()

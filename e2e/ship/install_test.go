@@ -38,10 +38,10 @@ func TestGoInstallAsDocumented(t *testing.T) {
 	bin := t.TempDir()
 	clone.env["GOBIN"], clone.env["PATH"] = bin, bin+string(os.PathListSeparator)+os.Getenv("PATH")
 	clone.env["GOFLAGS"] = "-buildvcs=auto" // Go's default, whatever this machine sets
-	block := regexp.MustCompile("(?s)```sh\n([^\n]* go install .*?)```").FindStringSubmatch(read(t, rig.Root("docs", "install.md")))[1]
+	block := regexp.MustCompile("(?s)```sh\n([^\n]* go install .*?)```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "install.md")))[1]
 	contains(t, clone.run(t, "sh", "-ec", block), commit, lastOfTheDemo)
 
-	must(t, os.RemoveAll(clone.dir))
+	rig.Must(t, os.RemoveAll(clone.dir))
 	tryOut(t, filepath.Join(bin, "authzen-pep"), commit)
 }
 
@@ -49,7 +49,7 @@ func TestSnapshotArchive(t *testing.T) {
 	goreleaser := rig.Tool(t, "goreleaser")
 	clone, commit := freshClone(t)
 	// For this platform alone: each other one would compile every dependency again.
-	config := regexp.MustCompile(`goos: .*\n( *)goarch: .*`).ReplaceAllString(read(t, clone.dir, ".goreleaser.yaml"),
+	config := regexp.MustCompile(`goos: .*\n( *)goarch: .*`).ReplaceAllString(rig.ReadFile(t, clone.dir, ".goreleaser.yaml"),
 		"goos: ["+runtime.GOOS+"]\n${1}goarch: ["+runtime.GOARCH+"]")
 	clone.run(t, goreleaser, "release", "--snapshot", "--config", rig.WriteFile(t, t.TempDir(), "goreleaser.yaml", config))
 
@@ -57,7 +57,7 @@ func TestSnapshotArchive(t *testing.T) {
 	archive, _, _ := strings.Cut(dist.run(t, "sha256sum", "--check", "checksums.txt"), ": OK")
 	home := t.TempDir()
 	dist.run(t, "tar", "-xzf", archive, "-C", home)
-	must(t, os.RemoveAll(clone.dir))
+	rig.Must(t, os.RemoveAll(clone.dir))
 
 	for name, want := range map[string]string{
 		"LICENSE":                      "Apache License",
@@ -66,7 +66,7 @@ func TestSnapshotArchive(t *testing.T) {
 		"completions/authzen-pep.zsh":  "#compdef authzen-pep",
 		"completions/authzen-pep.fish": "complete -c authzen-pep",
 	} {
-		contains(t, read(t, home, name), want)
+		contains(t, rig.ReadFile(t, home, name), want)
 	}
 	binary := filepath.Join(home, "authzen-pep")
 	checkBuild(t, binary, runtime.GOARCH)
@@ -77,7 +77,7 @@ func TestSnapshotArchive(t *testing.T) {
 func checkBuild(t *testing.T, binary, arch string) {
 	t.Helper()
 	file, err := elf.Open(binary)
-	must(t, err)
+	rig.Must(t, err)
 	defer file.Close()
 	if want := map[string]elf.Machine{"amd64": elf.EM_X86_64, "arm64": elf.EM_AARCH64}[arch]; file.Machine != want {
 		t.Errorf("the binary is for %s, want %s", file.Machine, want)
@@ -92,7 +92,7 @@ func TestOtherReleasedPlatformsTypeCheck(t *testing.T) {
 	var config struct {
 		Builds []struct{ Goos, Goarch []string }
 	}
-	must(t, yaml.Unmarshal([]byte(read(t, rig.Root(".goreleaser.yaml"))), &config))
+	rig.Must(t, yaml.Unmarshal([]byte(rig.ReadFile(t, rig.Root(".goreleaser.yaml"))), &config))
 	root, typecheck := shell{dir: rig.Root()}, filepath.Join(t.TempDir(), "typecheck")
 	root.run(t, "go", "build", "-buildvcs=false", "-o", typecheck, "./e2e/ship/typecheck")
 	for _, system := range slices.DeleteFunc(config.Builds[0].Goos, func(name string) bool { return name == "linux" }) {

@@ -55,7 +55,7 @@ func startCluster(t *testing.T) *cluster {
 	addr := rig.FreeAddr(t)
 	var err error
 	c.issuer, err = issuer.New("http://" + addr)
-	must(t, err)
+	rig.Must(t, err)
 	c.idp = startService(t, addr, c.issuer)
 	c.truth.keys.Store(&keys{valid: c.mint(), forged: c.forge()})
 
@@ -114,7 +114,7 @@ func (c *cluster) mint() (tokens [users]string) {
 	for user := range tokens {
 		var err error
 		tokens[user], err = c.issuer.Token(strconv.Itoa(user), rig.Audience, nil)
-		must(c.t, err)
+		rig.Must(c.t, err)
 	}
 	return tokens
 }
@@ -122,9 +122,9 @@ func (c *cluster) mint() (tokens [users]string) {
 // forge signs a token in the issuer's name with a key that it never published.
 func (c *cluster) forge() string {
 	stranger, err := issuer.New(c.issuer.URL())
-	must(c.t, err)
+	rig.Must(c.t, err)
 	token, err := stranger.Token("0", rig.Audience, nil)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	return token
 }
 
@@ -214,7 +214,7 @@ func (s *service) url() string { return "http://" + s.addr }
 
 func (s *service) start(t *testing.T) {
 	listener, err := net.Listen("tcp", s.addr)
-	must(t, err)
+	rig.Must(t, err)
 	server := &http.Server{Handler: s}
 	s.server = server
 	go func() { _ = server.Serve(listener) }()

@@ -83,7 +83,7 @@ func (r *run) askPurge(user int) *rig.Response {
 // rotateKey publishes a key, signs with it, and withdraws the old one, as issuers do.
 func (r *run) rotateKey() {
 	old := r.truth.keys.Load()
-	must(r.t, r.issuer.Rotate())
+	rig.Must(r.t, r.issuer.Rotate())
 	next := keys{valid: r.mint(), withdrawn: old.withdrawn, forged: old.forged}
 	r.awaitCode("/long/"+secret, next.valid[0], pep.Denied)
 	r.traffic.paused(func() { r.truth.keys.Store(new(next)) })

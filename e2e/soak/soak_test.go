@@ -92,10 +92,3 @@ func (r *run) sum(count func(*tally) int64) (total int64) {
 	}
 	return total
 }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

@@ -47,7 +47,7 @@ func startTraffic(t *testing.T, addr string, w *truth) *traffic {
 	t.Cleanup(tr.stop)
 	for seed := range uint64(senders) {
 		conn, err := net.Dial("tcp", addr)
-		must(t, err)
+		rig.Must(t, err)
 		s := sender{conn, bufio.NewReader(conn), rand.New(rand.NewPCG(seed, 0))}
 		group.Go(func() {
 			defer conn.Close()
