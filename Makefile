@@ -30,6 +30,8 @@ test-all: test test-extended
 bench:
 	go test -C bench -tags extended -count=1 -timeout 1h -full $(BENCH_FLAGS)
 
+# A cache shared with another checkout gives that one's paths, which no exclusion matches.
+lint: export GOLANGCI_LINT_CACHE := $(CURDIR)/.tools/lint-cache
 lint:
 	"$$(scripts/tool golangci-lint)" run
 	cd e2e/meshtypes && "$$(../../scripts/tool golangci-lint)" run
