@@ -47,7 +47,7 @@ func Rules(path string, options Options) (text []byte, count int, err error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	return out.Bytes(), len(rules.All()), nil
+	return out.Bytes(), rules.Len(), nil
 }
 
 func relative(folder, path string) (_ string, err error) {
