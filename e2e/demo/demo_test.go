@@ -82,11 +82,8 @@ func TestDemoExplainsABadEnvoy(t *testing.T) {
 // The page's first three blocks are the files and the request, and its fourth the reply.
 func TestPDPAsDocumented(t *testing.T) {
 	t.Parallel()
-	page, err := os.ReadFile(rig.Root("docs", "cedar.md"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	blocks := regexp.MustCompile("(?s)```\\w*\n(.*?)```").FindAllStringSubmatch(string(page), -1)
+	page := rig.ReadFile(t, rig.Root("docs", "cedar.md"))
+	blocks := regexp.MustCompile("(?s)```\\w*\n(.*?)```").FindAllStringSubmatch(page, -1)
 	dir := t.TempDir()
 	rig.WriteFile(t, dir, "policies.cedar", blocks[0][1])
 	rig.WriteFile(t, dir, "entities.json", blocks[1][1])

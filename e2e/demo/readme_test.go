@@ -12,21 +12,12 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-func readPage(t *testing.T, path string) string {
-	t.Helper()
-	page, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(page)
-}
-
 var codeBlock = regexp.MustCompile("(?s)```(\\w*)\n(.*?)```")
 
 func TestREADME(t *testing.T) {
 	t.Parallel()
 	last := map[string]string{} // block of each language
-	for _, block := range codeBlock.FindAllStringSubmatch(readPage(t, rig.Root("README.md")), -1) {
+	for _, block := range codeBlock.FindAllStringSubmatch(rig.ReadFile(t, rig.Root("README.md")), -1) {
 		last[block[1]] = block[2]
 	}
 	s := rig.Start(t, rig.Options{Rules: strings.Replace(last["yaml"], "https://idp.example.com", `"{{issuer}}"`, 1)})
@@ -46,7 +37,7 @@ func TestREADME(t *testing.T) {
 // TestLinks follows each link of the manual to a file, and to a heading in it.
 func TestLinks(t *testing.T) {
 	t.Parallel()
-	prose := func(path string) string { return codeBlock.ReplaceAllString(readPage(t, path), "") }
+	prose := func(path string) string { return codeBlock.ReplaceAllString(rig.ReadFile(t, path), "") }
 	anchors := func(path string) (all []string) {
 		for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(prose(path), -1) {
 			all = append(all, strings.ReplaceAll(regexp.MustCompile(`[^\w -]`).ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))

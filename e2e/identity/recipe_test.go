@@ -1,7 +1,6 @@
 package identity
 
 import (
-	"os"
 	"strings"
 	"testing"
 
@@ -20,9 +19,5 @@ func TestRecipeShowsItsFiles(t *testing.T) {
 
 func readDoc(t *testing.T, path ...string) string {
 	t.Helper()
-	content, err := os.ReadFile(rig.Root(append([]string{"docs"}, path...)...))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return string(content)
+	return rig.ReadFile(t, rig.Root(append([]string{"docs"}, path...)...))
 }

@@ -163,9 +163,7 @@ func imageRoot(t *testing.T) string {
 	t.Helper()
 	root := t.TempDir()
 	install := func(from, to string) {
-		data, err := os.ReadFile(from)
-		rig.Must(t, err)
-		rig.Must(t, os.Chmod(rig.WriteFile(t, root, to, string(data)), 0o755))
+		rig.Must(t, os.Chmod(rig.WriteFile(t, root, to, rig.ReadFile(t, from)), 0o755))
 	}
 	install(rig.Binary(t), "authzen-pep")
 	libraries, _ := exec.Command("ldd", rig.Binary(t)).Output() // fails for a static binary

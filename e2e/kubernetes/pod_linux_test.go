@@ -8,7 +8,6 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
-	"os"
 	"reflect"
 	"strings"
 	"syscall"
@@ -78,8 +77,7 @@ func TestThePodWithEverySecret(t *testing.T) {
 	ca, valkey := certstest.NewCA(t), rig.StartValkey(t)
 	own := ca.Issue(t, "127.0.0.1")
 	pair := object{"tls.crt": own.Cert, "tls.key": own.Key, "ca.crt": ca.Cert}
-	valkeyCA, err := os.ReadFile(valkey.CAFile)
-	rig.Must(t, err)
+	valkeyCA := rig.ReadFile(t, valkey.CAFile)
 
 	pdp := rig.NewPDP(t)
 	secure := httptest.NewUnstartedServer(httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: pdp.Addr}))
@@ -90,7 +88,7 @@ func TestThePodWithEverySecret(t *testing.T) {
 	objects := render(t, "-f", everyOption, "--set=pdp.url="+secure.URL)
 	data := rulesOf(objects)
 	data["pdp"], data["pdp-tls"], data["pep-tls"] = object{"token": "pdp-token", "headers": "X-Api-Key: pdp-key"}, pair, pair
-	data["admin"], data["valkey"] = object{"token": "an-admin-token-for-purges"}, object{"url": valkey.URL, "ca.crt": string(valkeyCA)}
+	data["admin"], data["valkey"] = object{"token": "an-admin-token-for-purges"}, object{"url": valkey.URL, "ca.crt": valkeyCA}
 	p := startPod(t, objects["Deployment"], data)
 
 	app := rig.NewApp(t)

@@ -11,9 +11,9 @@ import (
 // The page's blocks are commands, each followed by what it prints.
 func TestThePDPPage(t *testing.T) {
 	t.Parallel()
-	files := codeBlocks(readText(t, rig.Root("docs", "cedar.md")))
+	files := codeBlocks(rig.ReadFile(t, rig.Root("docs", "cedar.md")))
 	pdp := rig.CedarPDP(t, files[0], files[1])
-	blocks := codeBlocks(strings.ReplaceAll(readText(t, rig.Root("docs", "pdp.md")), "http://127.0.0.1:8181", pdp.URL))
+	blocks := codeBlocks(strings.ReplaceAll(rig.ReadFile(t, rig.Root("docs", "pdp.md")), "http://127.0.0.1:8181", pdp.URL))
 	if len(blocks) == 0 || len(blocks)%2 != 0 {
 		t.Fatalf("the page has %d blocks", len(blocks))
 	}
@@ -28,7 +28,7 @@ func TestTheConformanceTableNamesRealTests(t *testing.T) {
 	t.Parallel()
 	link := regexp.MustCompile(`\[(\w+)\]\(\.\./([^)]+_test\.go)\)`)
 	rows := 0
-	for line := range strings.Lines(readText(t, rig.Root("docs", "conformance.md"))) {
+	for line := range strings.Lines(rig.ReadFile(t, rig.Root("docs", "conformance.md"))) {
 		cells := strings.Split(line, "|")
 		if len(cells) != 6 || strings.HasPrefix(line, "| Text") || strings.HasPrefix(line, "|-") {
 			continue
@@ -39,7 +39,7 @@ func TestTheConformanceTableNamesRealTests(t *testing.T) {
 			t.Errorf("a row needs links to tests, or the words Not done: %s", line)
 		}
 		for _, match := range links {
-			if source := readText(t, rig.Root(match[2])); !strings.Contains(source, "\nfunc "+match[1]+"(t *testing.T)") {
+			if source := rig.ReadFile(t, rig.Root(match[2])); !strings.Contains(source, "\nfunc "+match[1]+"(t *testing.T)") {
 				t.Errorf("%s has no test %s", match[2], match[1])
 			}
 		}

@@ -41,8 +41,6 @@ func must[T any](value T, err error) func(testing.TB) T {
 	}
 }
 
-func readText(t testing.TB, path string) string { return string(must(os.ReadFile(path))(t)) }
-
 func decode(t testing.TB, text string) any { return must(canon.Decode([]byte(text)))(t) }
 
 func encode(t testing.TB, value any) string { return string(must(canon.Append(nil, value))(t)) }

@@ -40,7 +40,7 @@ func objects(list any) (items []map[string]any) {
 // interopCases returns a file's cases, and insists on their number.
 func interopCases(t *testing.T, file, member string, count int) []map[string]any {
 	t.Helper()
-	cases := objects(decode(t, readText(t, rig.InteropFile(t, file))).(map[string]any)[member])
+	cases := objects(decode(t, rig.ReadFile(t, rig.InteropFile(t, file))).(map[string]any)[member])
 	equal(t, "cases in "+file, len(cases), count)
 	return cases
 }
@@ -108,7 +108,7 @@ func validateCalls(t *testing.T, pdp *rig.PDP, want int) {
 
 func TestInteropDecisions(t *testing.T) {
 	for _, dialect := range []pdpclient.Dialect{pdpclient.V1, pdpclient.NLGov} {
-		pdp := rig.CedarPDP(t, readText(t, "testdata/todo.cedar"), todoEntities(t))
+		pdp := rig.CedarPDP(t, rig.ReadFile(t, "testdata/todo.cedar"), todoEntities(t))
 		client := connect(t, pdpclient.Options{Dialect: dialect, Discovery: "required"}, pdp.URL)
 		singles := slices.Concat(interopCases(t, "gateway-decisions.json", "evaluation", 25), interopCases(t, "todo-decisions.json", "evaluation", 40))
 		var requests []any
@@ -154,7 +154,7 @@ func nested(t *testing.T, flat string) string {
 }
 
 func TestInteropDraft00(t *testing.T) {
-	cedar := must(cedarpdp.New([]byte(readText(t, "testdata/todo.cedar")), []byte(todoEntities(t))))(t)
+	cedar := must(cedarpdp.New([]byte(rig.ReadFile(t, "testdata/todo.cedar")), []byte(todoEntities(t))))(t)
 	pdp := rig.NewPDP(t)
 	pdp.HandleFunc(func(w http.ResponseWriter, r *http.Request) { // the embedded PDP, behind the draft's wire
 		flat, _ := io.ReadAll(r.Body)
@@ -186,11 +186,11 @@ func found(t *testing.T, client *pdpclient.Client, target authzen.Target, reques
 func TestInteropSearches(t *testing.T) {
 	var all []any
 	for kind, file := range map[string]string{"user": "search-users.json", "record": "search-records.json"} {
-		for _, attributes := range objects(decode(t, readText(t, rig.InteropFile(t, file)))) {
+		for _, attributes := range objects(decode(t, rig.ReadFile(t, rig.InteropFile(t, file)))) {
 			all = append(all, cedarEntity(kind, fmt.Sprint(attributes["id"]), attributes))
 		}
 	}
-	client := connect(t, pdpclient.Options{Discovery: "required"}, rig.CedarPDP(t, readText(t, "testdata/search.cedar"), encode(t, all)).URL)
+	client := connect(t, pdpclient.Options{Discovery: "required"}, rig.CedarPDP(t, rig.ReadFile(t, "testdata/search.cedar"), encode(t, all)).URL)
 	for target, count := range map[authzen.Target]int{authzen.Subjects: 60, authzen.Resources: 18, authzen.Actions: 120} {
 		for _, c := range interopCases(t, "search-"+string(target)+".json", "evaluation", count) {
 			var want []string

@@ -31,7 +31,7 @@ func follow(t *testing.T, name, healthPath string, files []string, addresses ...
 		pairs = append(pairs, address, rig.FreeAddr(t))
 	}
 	localized := func(elements ...string) string {
-		return strings.NewReplacer(pairs...).Replace(readText(t, rig.Root(append([]string{"docs", "recipes"}, elements...)...)))
+		return strings.NewReplacer(pairs...).Replace(rig.ReadFile(t, rig.Root(append([]string{"docs", "recipes"}, elements...)...)))
 	}
 	dir := t.TempDir()
 	for _, file := range append(files, "rules.yaml") {
@@ -54,7 +54,7 @@ func follow(t *testing.T, name, healthPath string, files []string, addresses ...
 		t.Fatalf("the page's commands printed:\n%s%s", steps.Stdout(), steps.Stderr())
 	}
 	followed := recipe{rules: strings.Replace(localized(name, "rules.yaml"), "https://idp.example.com", `"{{issuer}}"`, 1), env: rig.Env{}}
-	for line := range strings.Lines(readText(t, filepath.Join(dir, "exported"))) {
+	for line := range strings.Lines(rig.ReadFile(t, filepath.Join(dir, "exported"))) {
 		variable, value, _ := strings.Cut(strings.TrimSpace(line), "=")
 		followed.env[variable] = value
 	}

@@ -2,7 +2,6 @@ package rig
 
 import (
 	"maps"
-	"os"
 	"strings"
 	"testing"
 
@@ -92,9 +91,7 @@ func (s *Server) logSoFar(t testing.TB) []LogLine {
 	t.Helper()
 	text := s.Stdout()
 	if file := s.Env["PEP_DECISION_LOG"]; file != "" && file != "stdout" {
-		data, err := os.ReadFile(file)
-		Must(t, err)
-		text = string(data)
+		text = ReadFile(t, file)
 	}
 	var lines []LogLine
 	for line := range strings.Lines(text[:strings.LastIndexByte(text, '\n')+1]) {

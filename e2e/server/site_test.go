@@ -3,7 +3,6 @@ package server
 import (
 	"maps"
 	"net"
-	"os"
 	"strings"
 	"testing"
 
@@ -61,11 +60,8 @@ func forwardAuthSite(t *testing.T, style string) *rig.Stack {
 // sample returns a file of deploy/ with nothing changed but its three ports.
 func sample(t *testing.T, s *rig.Stack, listen, name string) string {
 	t.Helper()
-	text, err := os.ReadFile(rig.Root("deploy", name))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return strings.NewReplacer("8000", port(listen), "9193", port(s.Server.HTTP), "8080", port(s.App.Addr)).Replace(string(text))
+	text := rig.ReadFile(t, rig.Root("deploy", name))
+	return strings.NewReplacer("8000", port(listen), "9193", port(s.Server.HTTP), "8080", port(s.App.Addr)).Replace(text)
 }
 
 func port(address string) string {

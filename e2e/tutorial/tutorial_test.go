@@ -116,12 +116,12 @@ func newReader(t *testing.T) *reader {
 
 	clone, bin := t.TempDir(), t.TempDir()
 	samples, err := filepath.Glob(rig.Root("docs", "tutorial", "*"))
-	r.must(err)
+	rig.Must(r, err)
 	for _, sample := range samples {
 		rig.WriteFile(t, clone, "docs/tutorial/"+filepath.Base(sample), r.localized(sample))
 	}
-	r.must(os.Symlink(rig.Binary(t), filepath.Join(bin, "authzen-pep")))
-	r.must(os.Symlink(rig.Tool(t, "envoy"), filepath.Join(bin, "envoy")))
+	rig.Must(r, os.Symlink(rig.Binary(t), filepath.Join(bin, "authzen-pep")))
+	rig.Must(r, os.Symlink(rig.Tool(t, "envoy"), filepath.Join(bin, "envoy")))
 
 	shell := exec.Command("bash")
 	shell.Dir = clone
@@ -131,36 +131,27 @@ func newReader(t *testing.T) *reader {
 		"PEP_PDP_TIMEOUT": "30s", "PEP_CACHE_DENY_TTL": "1ms", "PEP_SHUTDOWN_DELAY": "0s",
 	})
 	input, err := shell.StdinPipe()
-	r.must(err)
+	rig.Must(r, err)
 	output, err := shell.StdoutPipe()
-	r.must(err)
+	rig.Must(r, err)
 	r.input, r.output = input, bufio.NewReader(output)
-	r.must(shell.Start())
+	rig.Must(r, shell.Start())
 	// The shell's input ends with the test, however that ends.
 	r.say(`exec 2>&1; trap 'kill $(jobs -p); wait' EXIT`)
 	t.Cleanup(func() { _, _ = input.Close(), shell.Wait() })
 	return r
 }
 
-func (r *reader) must(err error) {
-	r.Helper()
-	if err != nil {
-		r.Fatal(err)
-	}
-}
-
 func (r *reader) localized(path string) string {
-	text, err := os.ReadFile(path)
-	r.must(err)
-	return r.ports.Replace(string(text))
+	return r.ports.Replace(rig.ReadFile(r, path))
 }
 
 // say returns what the commands print.
 func (r *reader) say(commands string) string {
 	_, err := fmt.Fprintf(r.input, "%s\nprintf '\\0'\n", commands)
-	r.must(err)
+	rig.Must(r, err)
 	printed, err := r.output.ReadString(0)
-	r.must(err)
+	rig.Must(r, err)
 	return strings.TrimSuffix(printed, "\x00")
 }
 
@@ -193,7 +184,7 @@ func (r *reader) awaitLog() {
 	r.checks = 0
 	for _, series := range checksTotal.FindAllStringSubmatch(r.admin.Get(r, "/metrics").Body, -1) {
 		count, err := strconv.Atoi(series[1])
-		r.must(err)
+		rig.Must(r, err)
 		r.checks += count
 	}
 	rig.Eventually(r, "the decision log", func() bool { return strings.Count(r.say("cat decisions.log"), "\n") == r.checks-r.erased })
