@@ -12,7 +12,7 @@ builds:
     goarch: [amd64, arm64]
     env: [CGO_ENABLED=0]
     flags: [-trimpath, -buildvcs=true] # Go stamps the commit
-    ldflags: ["-s -w -X github.com/authzen-pep/authzen-pep/internal/version.release=v{{ .Version }}"]
+    ldflags: ["-s -w -X github.com/authzen-pep/authzen-pep/internal/lib/version.release=v{{ .Version }}"]
     mod_timestamp: "{{ .CommitTimestamp }}"
 
 archives:

@@ -15,7 +15,7 @@ ARG TARGETOS TARGETARCH
 ARG VERSION COMMIT
 # Keep the flags the same as in .goreleaser.yaml.
 RUN --mount=type=cache,target=/go/pkg/mod --mount=type=cache,target=/root/.cache/go-build \
-    stamp=github.com/authzen-pep/authzen-pep/internal/version \
+    stamp=github.com/authzen-pep/authzen-pep/internal/lib/version \
  && CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH go build -trimpath \
       -ldflags "-s -w -X $stamp.release=$VERSION -X $stamp.commit=$COMMIT" \
       -o /image/authzen-pep ./cmd/authzen-pep \

@@ -37,8 +37,8 @@ lint:
 	cd e2e/meshtypes && "$$(../../scripts/tool golangci-lint)" run
 	"$$(scripts/tool shellcheck)" --external-sources .ci/run $$(find scripts -maxdepth 1 -type f)
 	"$$(scripts/tool shellcheck)" --shell=bash --exclude=SC2034,SC2154 scripts/tools.d/*
-	"$$(scripts/tool biome)" ci --error-on-warnings --colors=off internal/report
-	"$$(scripts/tool tsc)" --project internal/report
+	"$$(scripts/tool biome)" ci --error-on-warnings --colors=off internal/cli/report
+	"$$(scripts/tool tsc)" --project internal/cli/report
 	"$$(scripts/tool actionlint)" -shellcheck "$$(scripts/tool shellcheck)" .github/workflows/*.yaml
 
 clean:
@@ -47,7 +47,7 @@ clean:
 # Writes the rules file's JSON Schema and the tables of its reference, and adds new names to the promised ones.
 .PHONY: generate
 generate:
-	go test ./internal/schema -run Generated -update
+	go test ./internal/rules/schema -run Generated -update
 	go test ./e2e/compat -run Names -update
 
 # Breaks things under load, and prints a report. test-all runs a short form.

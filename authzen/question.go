@@ -3,7 +3,7 @@ package authzen
 import (
 	"fmt"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
 // Question is an access evaluation request as canonical JSON. The same text

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 // connections bounds the requests under way. One that must wait for a connection

@@ -17,8 +17,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
-	"github.com/authzen-pep/authzen-pep/internal/issuer"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 )
 
 const rulesHead = `version: 1

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/internal/certs"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
 )
 
 // check finds what is wrong beyond a value's type. The result may hold nils.

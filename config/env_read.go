@@ -16,8 +16,8 @@ import (
 	"github.com/kelseyhightower/envconfig"
 
 	"github.com/authzen-pep/authzen-pep/config/internal/setting"
-	"github.com/authzen-pep/authzen-pep/internal/suggest"
-	"github.com/authzen-pep/authzen-pep/internal/watched"
+	"github.com/authzen-pep/authzen-pep/internal/lib/suggest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 )
 
 // LoadEnv reads the environment. A variable that is empty counts as unset. The

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/config/internal/tree"
-	"github.com/authzen-pep/authzen-pep/internal/suggest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/suggest"
 )
 
 // Node is a value in a file, or the absence of one.

@@ -25,8 +25,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
 
-	"github.com/authzen-pep/authzen-pep/extauthz/internal/wire"
-	"github.com/authzen-pep/authzen-pep/internal/deadline"
+	"github.com/authzen-pep/authzen-pep/extauthz/internal/codec"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -46,7 +45,7 @@ type service struct{ checker pep.Checker }
 // call holds all that a usual check needs, so that it is one allocation.
 type call struct {
 	frontend.Call
-	in, out wire.Message
+	in, out codec.Message
 	headers [20]pep.Header
 	reply   [256]byte
 }
@@ -64,23 +63,23 @@ func (s service) handle(server any, ctx context.Context, receive func(any) error
 	return interceptor(ctx, &c.in, info, func(ctx context.Context, _ any) (any, error) { return s.answer(ctx, c), nil })
 }
 
-func (s service) answer(ctx context.Context, c *call) *wire.Message {
+func (s service) answer(ctx context.Context, c *call) *codec.Message {
 	verdict := s.check(ctx, c)
-	c.out.SetBytes(wire.AppendResponse(c.reply[:0], &c.Request, &verdict))
+	c.out.SetBytes(codec.AppendResponse(c.reply[:0], &c.Request, &verdict))
 	return &c.out
 }
 
 func (s service) check(ctx context.Context, c *call) pep.Verdict {
 	now, request := time.Now(), &c.Request
 	request.Headers, request.Time = c.headers[:0], now
-	if !wire.ReadRequest(c.in.Bytes(), request) {
+	if !codec.ReadRequest(c.in.Bytes(), request) {
 		return pep.Verdict{Code: pep.BadRequest, Detail: "The check is not a well-formed CheckRequest."}
 	}
 	request.TraceParent, request.TraceState = traceContext(ctx, request.Headers)
 
-	budget := deadline.Longest
+	budget := frontend.Longest
 	if until, ok := ctx.Deadline(); ok {
-		budget = deadline.Budget(until.Sub(now))
+		budget = frontend.Budget(until.Sub(now))
 	}
 	verdict := c.Check(ctx, s.checker, now.Add(budget))
 	if request.Method == "" && verdict.Code != pep.NoRule {

@@ -8,8 +8,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/keepalive"
 
-	"github.com/authzen-pep/authzen-pep/extauthz/internal/wire"
-	"github.com/authzen-pep/authzen-pep/internal/deadline"
+	"github.com/authzen-pep/authzen-pep/extauthz/internal/codec"
+	"github.com/authzen-pep/authzen-pep/internal/frontend"
 )
 
 // ServerOptions returns the options of a server that Envoy can rely on. Other
@@ -22,7 +22,7 @@ func ServerOptions() []grpc.ServerOption {
 		// A check over this size would be a gRPC error, which can fail open. What
 		// bounds a check is the size of Envoy's buffer.
 		grpc.MaxRecvMsgSize(math.MaxInt32),
-		grpc.ForceServerCodecV2(wire.NewCodec()),
+		grpc.ForceServerCodecV2(codec.NewCodec()),
 		grpc.NumStreamWorkers(uint32(workers)), //nolint:gosec // small and positive
 		// Fixed windows spare the pings by which gRPC estimates bandwidth.
 		grpc.StaticStreamWindowSize(1 << 20),
@@ -34,7 +34,7 @@ func ServerOptions() []grpc.ServerOption {
 			// New replicas behind a layer-4 balancer get their share within this
 			// time, and a withdrawn client certificate stops working.
 			MaxConnectionAge:      5 * time.Minute,
-			MaxConnectionAgeGrace: 2 * deadline.Longest,
+			MaxConnectionAgeGrace: 2 * frontend.Longest,
 		}),
 	}
 }

@@ -9,8 +9,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
-	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 )
 
@@ -20,7 +19,7 @@ type condition struct{ field, name, value, text string }
 // match compiles a rule's match. It leaves the pattern nil if that is at fault.
 func (c *compiler) match(rule *Rule, n config.Node) {
 	n.Keys("path", "methods", "hosts", "query", "params", "headers", "when")
-	rule.Hosts = hosts.Parse(n.Get("hosts"))
+	rule.Hosts = route.ParseHosts(n.Get("hosts"))
 	if methods := n.Get("methods"); methods.Exists() {
 		for _, item := range methods.Required().Items() {
 			rule.Methods = append(rule.Methods, method(item))

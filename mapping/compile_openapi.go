@@ -6,15 +6,15 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
-	"github.com/authzen-pep/authzen-pep/internal/openapi"
+	"github.com/authzen-pep/authzen-pep/internal/rules/openapi"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )
 
 // openAPI makes a rule of each operation of the document that n names.
 func (c *compiler) openAPI(n config.Node) {
 	n.Keys("file", "prefix", "hosts", "trust_security")
-	trusted, patterns := n.Get("trust_security").Bool(), hosts.Parse(n.Get("hosts"))
+	trusted, patterns := n.Get("trust_security").Bool(), route.ParseHosts(n.Get("hosts"))
 	document := n.Get("file").Required().Include()
 	if !document.Exists() {
 		return

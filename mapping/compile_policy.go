@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )

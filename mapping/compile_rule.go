@@ -6,7 +6,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )
 

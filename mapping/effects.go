@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

@@ -5,8 +5,7 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
-	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 )
 
 // entry is a rule's place in the order in which rules are tried.
@@ -40,7 +39,7 @@ func (r *Rules) buildIndex() {
 			r.all = append(r.all, e.Rule)
 		}
 		e.entries = append(e.entries, e)
-		for _, pattern := range hosts.OrAny(e.Hosts) {
+		for _, pattern := range route.OrAnyHost(e.Hosts) {
 			treeOf(&r.index, pattern).Add(e.pattern, e)
 			if tree := treeOf(&r.unconditional, pattern); !e.Conditional {
 				tree.Add(e.pattern, e)
@@ -50,7 +49,7 @@ func (r *Rules) buildIndex() {
 }
 
 // treeOf returns the tree of a host pattern, and adds it if it is new.
-func treeOf(index *hosts.Table[*route.Tree[*entry]], pattern string) *route.Tree[*entry] {
+func treeOf(index *route.HostTable[*route.Tree[*entry]], pattern string) *route.Tree[*entry] {
 	tree, found := index.Get(pattern)
 	if !found {
 		tree = &route.Tree[*entry]{}

@@ -6,8 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
-	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 )
 
 // Loser is a rule that a request did not get.
@@ -89,7 +88,7 @@ func outranked(rule, winner *Rule) string {
 func (m *Match) hostRank(rule *Rule) int {
 	rank := 0
 	for tree := range m.rules.index.Matching(m.view.Host) {
-		if slices.ContainsFunc(hosts.OrAny(rule.Hosts), func(pattern string) bool {
+		if slices.ContainsFunc(route.OrAnyHost(rule.Hosts), func(pattern string) bool {
 			own, _ := m.rules.index.Get(pattern)
 			return own == tree
 		}) {

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/internal/expr"
 	"github.com/authzen-pep/authzen-pep/internal/request"
-	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

@@ -11,10 +11,9 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
 	"github.com/authzen-pep/authzen-pep/internal/request"
-	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )
@@ -38,9 +37,9 @@ type Lifetimes struct{ TTL, DenyTTL, Stale time.Duration }
 // Rules is a compiled rules file. It never changes, and is safe for concurrent use.
 type Rules struct {
 	all   []*Rule // most specific first
-	index hosts.Table[*route.Tree[*entry]]
+	index route.HostTable[*route.Tree[*entry]]
 	// unconditional is index without the rules that have conditions, for the warnings.
-	unconditional hosts.Table[*route.Tree[*entry]]
+	unconditional route.HostTable[*route.Tree[*entry]]
 	settings      *request.Settings
 
 	guard    header.Guard

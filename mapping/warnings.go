@@ -7,9 +7,8 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
 	"github.com/authzen-pep/authzen-pep/internal/request"
-	"github.com/authzen-pep/authzen-pep/internal/route"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -68,7 +67,7 @@ func (r *Rules) unreachable(rule *Rule) string {
 		methods = []string{"ANY"}
 	}
 	var winner *Rule
-	for _, pattern := range hosts.OrAny(rule.Hosts) {
+	for _, pattern := range route.OrAnyHost(rule.Hosts) {
 		for _, method := range methods {
 			winner = r.takenBy(example, pattern, method, rule)
 			// To replace an operation is what a written rule is for.
@@ -91,7 +90,7 @@ func (r *Rules) fallsToPublic(rule *Rule) string {
 	)
 	for _, method := range commonMethods {
 		// A public rule for this very path and method is a choice, not a fall.
-		winner := r.takenBy(example, hosts.OrAny(rule.Hosts)[0], method, nil)
+		winner := r.takenBy(example, route.OrAnyHost(rule.Hosts)[0], method, nil)
 		if winner != nil && winner.Access == Public && !slices.Contains(rule.Methods, method) &&
 			(len(winner.Methods) == 0 || winner.pattern.Compare(rule.pattern) != 0) {
 			open, public = append(open, method), winner

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 )
 
 // Semantic says where a [Batch] ends. The zero value is [ExecuteAll].
@@ -69,5 +69,5 @@ func (c *Client) EvaluateBatch(ctx context.Context, call authzen.Call, b Batch) 
 	if semantic != ExecuteAll && semantic != DenyOnFirstDeny && semantic != PermitOnFirstPermit {
 		return nil, fmt.Errorf("the semantic is %.100q; expected %s, %s or %s", semantic, ExecuteAll, DenyOnFirstDeny, PermitOnFirstPermit)
 	}
-	return c.asker(call).Stream(ctx, b.requests(), wire.Semantic(semantic))
+	return c.asker(call).Stream(ctx, b.requests(), dialect.Semantic(semantic))
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/inquiry"
+	"github.com/authzen-pep/authzen-pep/internal/cli/ask"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -28,7 +28,7 @@ const batchReplyExample = `{"decision": true, "evaluations": [
 
 // parseBatch reads a batch as the ask command does.
 func parseBatch(text string) (pdpclient.Batch, error) {
-	document, err := inquiry.Read(strings.NewReader(text))
+	document, err := ask.Read(strings.NewReader(text))
 	if err != nil {
 		return pdpclient.Batch{}, err
 	}

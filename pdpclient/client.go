@@ -11,7 +11,7 @@ import (
 	"iter"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
@@ -22,12 +22,12 @@ import (
 // concurrent use and pools its connections, so a program needs one for a PDP.
 type Client struct {
 	pool  *replica.Pool
-	codec wire.Codec
+	codec dialect.Codec
 }
 
 // New checks the options and returns a client. It does not use the network.
 func New(options Options) (*Client, error) {
-	codec, err := wire.For(string(options.Dialect))
+	codec, err := dialect.For(string(options.Dialect))
 	if err != nil {
 		return nil, err
 	}

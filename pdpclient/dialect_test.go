@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -91,7 +91,7 @@ func TestWhatAWireCannotCarry(t *testing.T) {
 		{pdpclient.Draft2023, "", `"subject":{"type":"aliases","properties":` + computed + `}`, ""},
 		{pdpclient.Draft2023, "", `"subject":{"type":"$token.kind","properties":{"identifiers":"$token.ids"}}`, ""},
 	} {
-		codec, err := wire.For(string(c.dialect))
+		codec, err := dialect.For(string(c.dialect))
 		if err == nil {
 			err = codec.Carries(authzen.Query{For: c.target, Question: question(t, "{"+c.members+"}")})
 		}

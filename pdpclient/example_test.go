@@ -7,7 +7,7 @@ import (
 	"net/http/httptest"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 

@@ -18,7 +18,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 

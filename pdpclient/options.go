@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/metadata"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
@@ -77,7 +77,7 @@ type OAuth struct {
 	Scopes []string
 }
 
-func (o Options) pool(traits wire.Traits) (*replica.Pool, error) {
+func (o Options) pool(traits dialect.Traits) (*replica.Pool, error) {
 	if len(o.URLs) == 0 {
 		return nil, errors.New("no PDP is set; give its base URL (PEP_PDP_URL), such as https://pdp.example.com")
 	}
@@ -112,7 +112,7 @@ func (o Options) pool(traits wire.Traits) (*replica.Pool, error) {
 	return pool, nil
 }
 
-func (o Options) credentials(traits wire.Traits) (exchange.Credentials, error) {
+func (o Options) credentials(traits dialect.Traits) (exchange.Credentials, error) {
 	credentials := exchange.Credentials{Token: o.Token, Headers: o.Headers, OAuth: (*exchange.OAuth)(o.OAuth)}
 	sources := 0
 	for _, given := range []bool{
@@ -142,7 +142,7 @@ func (o Options) credentials(traits wire.Traits) (exchange.Credentials, error) {
 }
 
 // discovery returns nil if no metadata is to be fetched.
-func (o Options) discovery(traits wire.Traits) (_ *metadata.Settings, err error) {
+func (o Options) discovery(traits dialect.Traits) (_ *metadata.Settings, err error) {
 	mode := cmp.Or(o.Discovery, "auto")
 	wanted := mode == "required" || o.MetadataURL != "" || o.MetadataJWKS != ""
 	switch {

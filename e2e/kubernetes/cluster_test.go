@@ -17,7 +17,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
 )
 
 // startCluster starts etcd and kube-apiserver, which validate and store objects. No pod runs.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

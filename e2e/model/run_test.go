@@ -14,8 +14,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
-	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

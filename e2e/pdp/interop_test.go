@@ -15,8 +15,8 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
-	"github.com/authzen-pep/authzen-pep/internal/inquiry"
+	"github.com/authzen-pep/authzen-pep/internal/cli/ask"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -71,7 +71,7 @@ func connect(t *testing.T, options pdpclient.Options, url string) *pdpclient.Cli
 
 func evaluate(t *testing.T, client *pdpclient.Client, request string) (decisions []bool) {
 	t.Helper()
-	batch := must(must(inquiry.Read(strings.NewReader(request)))(t).Batch())(t)
+	batch := must(must(ask.Read(strings.NewReader(request)))(t).Batch())(t)
 	for _, answer := range must(client.EvaluateBatch(t.Context(), authzen.Call{RequestID: "interop"}, batch))(t) {
 		equal(t, "error", answer.Err, nil)
 		decisions = append(decisions, answer.Decision)

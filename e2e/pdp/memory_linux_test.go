@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 // BenchmarkCommandMemory runs each command on a job and on a tenth of it. Memory

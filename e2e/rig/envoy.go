@@ -12,7 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"go.yaml.in/yaml/v4"
 
-	"github.com/authzen-pep/authzen-pep/internal/envoy"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 // EnvoyOptions holds changes to the bootstrap that `proxy-config envoy` prints.
@@ -37,17 +37,17 @@ type EnvoyOptions struct {
 }
 
 // StartEnvoy runs Envoy with a bootstrap whose listeners should ask for port 0.
-func StartEnvoy(t testing.TB, bootstrap string) *envoy.Envoy {
+func StartEnvoy(t testing.TB, bootstrap string) *child.Envoy {
 	t.Helper()
 	program := Tool(t, "envoy")
-	running, err := envoy.Start(patient(t), program, t.TempDir(), []byte(bootstrap))
+	running, err := child.StartEnvoy(patient(t), program, t.TempDir(), []byte(bootstrap))
 	Must(t, err)
 	adopt(t, "envoy", running.Process)
 	return running
 }
 
 // Front starts an Envoy that asks the server and passes requests to the app at appAddr.
-func (s *Server) Front(t testing.TB, appAddr string, options EnvoyOptions) *envoy.Envoy {
+func (s *Server) Front(t testing.TB, appAddr string, options EnvoyOptions) *child.Envoy {
 	t.Helper()
 	if options.Bootstrap != "" {
 		_, pepPort, _ := net.SplitHostPort(s.GRPC) // empty for a Unix socket

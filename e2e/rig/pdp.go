@@ -10,8 +10,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
-	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 )
 
 // PDP is a policy decision point that records its calls. [App.Handle] gives a

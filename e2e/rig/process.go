@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 // Env holds environment variables.

@@ -8,7 +8,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authzen-pep/authzen-pep/internal/envoy"
-	"github.com/authzen-pep/authzen-pep/internal/issuer"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 )
 
 // Audience is that of the tokens of a [Stack].
@@ -34,7 +34,7 @@ type Options struct {
 type Stack struct {
 	Client
 	Server *Server
-	Envoy  *envoy.Envoy
+	Envoy  *child.Envoy
 	PDP    *PDP
 	Issuer *issuer.Issuer
 	// Dir holds the rules.

@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/authzen-pep/authzen-pep/internal/certs/certstest"
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 // Valkey is a real valkey-server that insists on TLS and a password.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

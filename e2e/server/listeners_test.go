@@ -19,7 +19,7 @@ import (
 	"google.golang.org/grpc/reflection/grpc_reflection_v1"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

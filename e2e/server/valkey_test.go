@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
 )
 
 func TestPurgeCrossesValkeyOnceItsAuthorityIsTrusted(t *testing.T) {

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 // shell runs programs in a folder, with more variables.

@@ -19,8 +19,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
-	"github.com/authzen-pep/authzen-pep/internal/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -20,8 +20,8 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/envoy"
-	"github.com/authzen-pep/authzen-pep/internal/issuer"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -36,7 +36,7 @@ type cluster struct {
 	truth *truth
 	dir   string
 
-	envoy *envoy.Envoy
+	envoy *child.Envoy
 	// replicas holds those that run. The first is never restarted.
 	replicas []*rig.Server
 	killed   *rig.Server // the last that was

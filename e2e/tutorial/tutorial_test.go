@@ -19,7 +19,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/child"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
 var (

@@ -10,12 +10,11 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/cors"
 	"github.com/authzen-pep/authzen-pep/internal/decision"
-	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/internal/identity"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
@@ -40,7 +39,7 @@ type App struct {
 	Rules    *mapping.Rules
 	Identity *identity.Sources
 	Enforcer *decision.Enforcer
-	CORS     *cors.Policy
+	CORS     *CORS
 
 	// Redact and LogParams shape the app's lines of the decision log.
 	Redact    *decisionlog.Redaction
@@ -52,18 +51,18 @@ type App struct {
 }
 
 func compile(file config.Node, options Options, pool *identity.Pool) (*App, error) {
-	dialect, err := wire.For(string(options.Dialect))
+	format, err := dialect.For(string(options.Dialect))
 	if err != nil {
 		return nil, err
 	}
 	app := &App{File: file.Position().File}
 	if file.IsMap() {
 		app.Name = cmp.Or(file.Get("name").Text(), strings.TrimSuffix(filepath.Base(app.File), filepath.Ext(app.File)))
-		app.Hosts = hosts.Parse(file.Get("hosts"))
+		app.Hosts = route.ParseHosts(file.Get("hosts"))
 		app.nameAt, app.hostsAt = file.Get("name").Position(), file.Get("hosts").Position()
 		app.Identity, app.identityAt = pool.Compile(file.Get("identity")), file.Get("identity").Position()
 		app.Enforcer = decision.Compile(file.Get("decision"), file.Get("obligations"), options.Purge)
-		app.CORS = cors.Compile(file.Get("cors"))
+		app.CORS = compileCORS(file.Get("cors"))
 		log := file.Get("log").Keys("redact", "params")
 		app.Redact, app.LogParams = decisionlog.NewRedaction(log.Get("redact")), log.Get("params").Texts()
 	}
@@ -71,8 +70,8 @@ func compile(file config.Node, options Options, pool *identity.Pool) (*App, erro
 	rules, err := mapping.Compile(file, mapping.Options{
 		MaxBody: options.MaxBody,
 		Cache:   mapping.Lifetimes(options.Cache),
-		Carries: dialect.Carries,
-		AnyID:   dialect.Traits().AnyID,
+		Carries: format.Carries,
+		AnyID:   format.Traits().AnyID,
 	})
 	if err != nil {
 		return nil, err

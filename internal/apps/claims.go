@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 )
 
 // claim is something that only one app may have: a host pattern or a name.
@@ -19,7 +19,7 @@ func (a *App) claims() []claim {
 		return nil
 	}
 	claims := []claim{{isName: true, text: a.Name}}
-	for _, pattern := range hosts.OrAny(a.Hosts) {
+	for _, pattern := range route.OrAnyHost(a.Hosts) {
 		claims = append(claims, claim{text: pattern})
 	}
 	return claims
@@ -59,7 +59,7 @@ func clashError(holder, rival *App, contested claim) error {
 	at, message := rival.hostsAt, fmt.Sprintf("the host %s is also claimed by %s", contested.text, holder.File)
 	if contested.isName {
 		at, message = rival.nameAt, fmt.Sprintf("the app in %s is also named %q; set another name", holder.File, contested.text)
-	} else if contested.text == hosts.Any {
+	} else if contested.text == route.AnyHost {
 		message = fmt.Sprintf("hosts is required, since %s leaves it out and only one file may", holder.File)
 	}
 	return config.Problems{{Position: at, Message: message}}

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
 	"github.com/authzen-pep/authzen-pep/internal/identity"
 	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 )
 
 // Store holds the apps in force. It is safe for concurrent use.
@@ -32,7 +32,7 @@ type Store struct {
 // state is what one reload left. It never changes.
 type state struct {
 	files  []*file
-	byHost hosts.Table[*App]
+	byHost route.HostTable[*App]
 	// sole is the app, if there is just one and it takes every host.
 	sole *App
 	// orphans are the hosts of files that went while a new one was broken.
@@ -105,7 +105,7 @@ func (s *Store) read(paths []string, old *state) *state {
 	next := &state{files: s.readFiles(paths, before, parts(old.files))}
 	settleClaims(next.files, before)
 	for _, app := range next.apps() {
-		for _, pattern := range hosts.OrAny(app.Hosts) {
+		for _, pattern := range route.OrAnyHost(app.Hosts) {
 			next.byHost.Set(pattern, app)
 		}
 		if len(next.files) == 1 && len(app.Hosts) == 0 {

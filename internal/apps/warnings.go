@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/hosts"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
 	"github.com/authzen-pep/authzen-pep/mapping"
 )
 
@@ -40,11 +40,11 @@ func needsCredential(rule *mapping.Rule) bool {
 
 // overlap reports whether the wide patterns take in any of the narrow ones.
 func overlap(wide, narrow []string) bool {
-	var table hosts.Table[struct{}]
-	for _, pattern := range hosts.OrAny(wide) {
+	var table route.HostTable[struct{}]
+	for _, pattern := range route.OrAnyHost(wide) {
 		table.Set(pattern, struct{}{})
 	}
-	for _, pattern := range hosts.OrAny(narrow) {
+	for _, pattern := range route.OrAnyHost(narrow) {
 		for range table.Matching(pattern) {
 			return true
 		}

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/app"
-	"github.com/authzen-pep/authzen-pep/internal/inquiry"
-	"github.com/authzen-pep/authzen-pep/internal/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/cli/ask"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/server"
 )
 
 func askCommand() *cobra.Command {
@@ -42,7 +42,7 @@ func runAsk(cmd *cobra.Command, files []string, asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	pdp, err := app.NewPDP(env)
+	pdp, err := server.NewPDP(env)
 	if err != nil {
 		return err
 	}
@@ -59,7 +59,7 @@ func runAsk(cmd *cobra.Command, files []string, asJSON bool) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
-	permitted, err := inquiry.WriteAnswers(cmd.OutOrStdout(), batch, answers, asJSON)
+	permitted, err := ask.WriteAnswers(cmd.OutOrStdout(), batch, answers, asJSON)
 	switch {
 	case err != nil:
 		return failure{errors.New(terminal.Safe(err.Error()))}
@@ -70,22 +70,22 @@ func runAsk(cmd *cobra.Command, files []string, asJSON bool) error {
 }
 
 // readInquiry reads the one file, or else standard input, and returns its name too.
-func readInquiry(cmd *cobra.Command, files []string) (_ inquiry.Document, name string, _ error) {
+func readInquiry(cmd *cobra.Command, files []string) (_ ask.Document, name string, _ error) {
 	input, name := cmd.InOrStdin(), "standard input"
 	if len(files) == 0 && terminal.Interactive(input) {
-		return inquiry.Document{}, "", fmt.Errorf("name a JSON file, or pipe one in; see '%s --help'", cmd.CommandPath())
+		return ask.Document{}, "", fmt.Errorf("name a JSON file, or pipe one in; see '%s --help'", cmd.CommandPath())
 	}
 	if len(files) > 0 && files[0] != "-" {
 		file, err := os.Open(files[0])
 		if err != nil {
-			return inquiry.Document{}, "", err
+			return ask.Document{}, "", err
 		}
 		defer file.Close()
 		input, name = file, files[0]
 	}
-	document, err := inquiry.Read(input)
+	document, err := ask.Read(input)
 	if err != nil {
-		return inquiry.Document{}, "", fmt.Errorf("%s: %w", name, err)
+		return ask.Document{}, "", fmt.Errorf("%s: %w", name, err)
 	}
 	if unsent := document.Unsent(); len(unsent) > 0 {
 		slog.Warn("these members are not sent; an entity's own belong in its properties", "members", unsent)

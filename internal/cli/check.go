@@ -3,7 +3,7 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/checkup"
+	"github.com/authzen-pep/authzen-pep/internal/cli/check"
 )
 
 func checkCommand() *cobra.Command {
@@ -25,7 +25,7 @@ It exits with 1 if there is an error. Warnings do not change that.`,
 			if err != nil {
 				return err
 			}
-			report, err := checkup.Run(cmd.Context(), env, online)
+			report, err := check.Run(cmd.Context(), env, online)
 			if err != nil {
 				return err
 			}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/demo"
+	"github.com/authzen-pep/authzen-pep/internal/cli/demo"
 )
 
 func demoCommand() *cobra.Command {

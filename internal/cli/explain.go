@@ -6,8 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/explain"
-	"github.com/authzen-pep/authzen-pep/internal/trial"
+	"github.com/authzen-pep/authzen-pep/internal/cli/dryrun"
 )
 
 func explainCommand() *cobra.Command {
@@ -54,7 +53,7 @@ It exits with 1 if the request is refused, or would be outside shadow mode.`,
 			if err != nil {
 				return err
 			}
-			explanation, err := explain.Of(outcome)
+			explanation, err := dryrun.Explain(outcome)
 			if err != nil {
 				return failure{err}
 			}
@@ -69,10 +68,10 @@ It exits with 1 if the request is refused, or would be outside shadow mode.`,
 	return cmd
 }
 
-func newJudge(cmd *cobra.Command) (*trial.Judge, error) {
+func newJudge(cmd *cobra.Command) (*dryrun.Judge, error) {
 	env, err := loadEnv(cmd)
 	if err != nil {
 		return nil, err
 	}
-	return trial.NewJudge(env)
+	return dryrun.NewJudge(env)
 }

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/starter"
-	"github.com/authzen-pep/authzen-pep/internal/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/cli/starter"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 )
 
 func initCommand() *cobra.Command {

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/learn"
-	"github.com/authzen-pep/authzen-pep/internal/logread"
-	"github.com/authzen-pep/authzen-pep/internal/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/cli/learn"
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 )
 
 func learnCommand() *cobra.Command {

@@ -8,7 +8,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 )
 
 const jsonFlag = "json"

@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/cedarpdp"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 )
 
 func pdpCommand() *cobra.Command {

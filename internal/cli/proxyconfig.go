@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/app"
-	"github.com/authzen-pep/authzen-pep/internal/proxyconfig"
+	"github.com/authzen-pep/authzen-pep/internal/cli/proxyconfig"
+	"github.com/authzen-pep/authzen-pep/internal/server"
 )
 
 func proxyConfigCommand() *cobra.Command {
@@ -120,7 +120,7 @@ func printsProxyConfig(cmd *cobra.Command, timeout *time.Duration, write func(*c
 		if err != nil {
 			return err
 		}
-		store, err := app.LoadRules(env)
+		store, err := server.LoadRules(env)
 		if err != nil {
 			return err
 		}

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/app"
-	"github.com/authzen-pep/authzen-pep/internal/logread"
-	"github.com/authzen-pep/authzen-pep/internal/replay"
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/cli/replay"
+	"github.com/authzen-pep/authzen-pep/internal/server"
 )
 
 const maxReplayConcurrency = 256
@@ -48,7 +48,7 @@ func replayLogs(cmd *cobra.Command, logs []string, concurrency int) (*replay.Res
 	if err != nil {
 		return nil, err
 	}
-	pdp, err := app.NewPDP(env)
+	pdp, err := server.NewPDP(env)
 	if err != nil {
 		return nil, err
 	}

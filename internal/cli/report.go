@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/app"
-	"github.com/authzen-pep/authzen-pep/internal/logread"
-	"github.com/authzen-pep/authzen-pep/internal/report"
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/cli/report"
+	"github.com/authzen-pep/authzen-pep/internal/server"
 )
 
 type reportFlags struct {
@@ -104,7 +104,7 @@ func knownRules(cmd *cobra.Command) ([]report.Known, error) {
 	if err != nil {
 		return nil, err
 	}
-	store, err := app.LoadRules(env)
+	store, err := server.LoadRules(env)
 	if named := cmd.Flags().Changed(rulesFlag) || os.Getenv("PEP_RULES") != ""; err != nil && !named {
 		if _, err := os.Stat(env.Rules); err == nil {
 			warn(cmd, env.Rules+" does not load, so unused rules are not listed; see 'authzen-pep check'")

@@ -16,8 +16,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
-	"github.com/authzen-pep/authzen-pep/internal/trial"
+	"github.com/authzen-pep/authzen-pep/internal/cli/dryrun"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
 // requestFlags describe a request as curl's flags do.
@@ -77,8 +77,8 @@ func (f *requestFlags) add(cmd *cobra.Command) {
 }
 
 // spec takes an empty method as GET, or as POST if there is a body.
-func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *trial.Spec, err error) {
-	spec := &trial.Spec{Method: method, URL: target, Headers: f.headers, IP: f.ip, Peer: f.peer}
+func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *dryrun.Spec, err error) {
+	spec := &dryrun.Spec{Method: method, URL: target, Headers: f.headers, IP: f.ip, Peer: f.peer}
 	if f.claims != "" {
 		if spec.Claims, err = canon.DecodeObject([]byte(f.claims)); err != nil {
 			return nil, fmt.Errorf(`--claims must be a JSON object such as '{"sub": "alice"}': %w`, err)
@@ -99,7 +99,7 @@ func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *trial
 	return spec, err
 }
 
-func (f *requestFlags) setMultipart(cmd *cobra.Command, spec *trial.Spec) error {
+func (f *requestFlags) setMultipart(cmd *cobra.Command, spec *dryrun.Spec) error {
 	var body bytes.Buffer
 	form := multipart.NewWriter(&body) // Writing to a buffer cannot fail.
 	for _, field := range f.fields {

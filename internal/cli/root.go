@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/version"
+	"github.com/authzen-pep/authzen-pep/internal/lib/version"
 )
 
 // Exit codes.

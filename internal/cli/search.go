@@ -11,10 +11,10 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/app"
-	"github.com/authzen-pep/authzen-pep/internal/inquiry"
-	"github.com/authzen-pep/authzen-pep/internal/terminal"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/cli/ask"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
+	"github.com/authzen-pep/authzen-pep/internal/server"
 )
 
 type searchFlags struct {
@@ -69,7 +69,7 @@ func (f *searchFlags) run(cmd *cobra.Command, target authzen.Target, files []str
 	if err != nil {
 		return err
 	}
-	pdp, err := app.NewPDP(env)
+	pdp, err := server.NewPDP(env)
 	if err != nil {
 		return err
 	}
@@ -83,14 +83,14 @@ func (f *searchFlags) run(cmd *cobra.Command, target authzen.Target, files []str
 	if err != nil {
 		return err
 	}
-	dialect, err := wire.For(env.PDPDialect)
+	dialect, err := dialect.For(env.PDPDialect)
 	for i := 0; i < len(queries) && err == nil; i++ {
 		err = dialect.Carries(queries[i])
 	}
 	if err != nil {
 		return err
 	}
-	if err := inquiry.WriteResults(cmd.Context(), cmd.OutOrStdout(), pdp, authzen.Call{RequestID: rand.Text()}, queries); err != nil {
+	if err := ask.WriteResults(cmd.Context(), cmd.OutOrStdout(), pdp, authzen.Call{RequestID: rand.Text()}, queries); err != nil {
 		return failure{errors.New(terminal.Safe(err.Error()))}
 	}
 	return nil
@@ -109,11 +109,11 @@ func (f *searchFlags) fromRequest(cmd *cobra.Command, env *config.Env, target au
 	if err != nil {
 		return nil, err
 	}
-	store, err := app.LoadRules(env)
+	store, err := server.LoadRules(env)
 	if err != nil {
 		return nil, err
 	}
-	return inquiry.Queries(cmd.Context(), store, request, spec.Claims, target)
+	return ask.Queries(cmd.Context(), store, request, spec.Claims, target)
 }
 
 func searchFromFile(cmd *cobra.Command, files []string, target authzen.Target) ([]authzen.Query, error) {

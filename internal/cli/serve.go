@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/app"
+	"github.com/authzen-pep/authzen-pep/internal/server"
 )
 
 func serveCommand() *cobra.Command {
@@ -27,7 +27,7 @@ and drains it after PEP_SHUTDOWN_DELAY; SIGINT drains it at once.`,
 			if err != nil {
 				return err
 			}
-			if err = app.Serve(cmd.Context(), env); errors.Is(err, app.ErrListen) {
+			if err = server.Serve(cmd.Context(), env); errors.Is(err, server.ErrListen) {
 				return failure{err}
 			}
 			return err

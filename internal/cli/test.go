@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/testtable"
+	"github.com/authzen-pep/authzen-pep/internal/cli/dryrun"
 )
 
 func testCommand() *cobra.Command {
@@ -37,7 +37,7 @@ depends on it. It exits with 1 if a test fails.`,
 				return err
 			}
 			defer judge.Close()
-			var report testtable.Report
+			var report dryrun.Report
 			for _, c := range cases {
 				result, err := c.Run(cmd.Context(), judge)
 				if err != nil {
@@ -53,12 +53,12 @@ depends on it. It exits with 1 if a test fails.`,
 	return cmd
 }
 
-func readTables(files []string) (cases []testtable.Case, err error) {
+func readTables(files []string) (cases []dryrun.Case, err error) {
 	if len(files) == 0 {
 		return nil, errors.New("give at least one table; see 'authzen-pep test --help'")
 	}
 	for _, file := range files {
-		more, fileErr := testtable.Read(file)
+		more, fileErr := dryrun.ReadTable(file)
 		cases, err = append(cases, more...), errors.Join(err, fileErr)
 	}
 	return cases, err

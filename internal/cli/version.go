@@ -6,7 +6,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/version"
+	"github.com/authzen-pep/authzen-pep/internal/lib/version"
 )
 
 func versionCommand() *cobra.Command {

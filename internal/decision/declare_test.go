@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
 func advertised() []string { return []string{"step-up", "custom", "notification"} }

@@ -10,8 +10,8 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/internal/decision"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

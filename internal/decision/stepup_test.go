@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
 	"github.com/authzen-pep/authzen-pep/internal/decision"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

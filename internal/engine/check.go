@@ -7,9 +7,9 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
-	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
-	"github.com/authzen-pep/authzen-pep/internal/rar"
-	"github.com/authzen-pep/authzen-pep/internal/telemetry"
+	"github.com/authzen-pep/authzen-pep/internal/decision/rar"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

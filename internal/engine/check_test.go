@@ -13,9 +13,9 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
-	"github.com/authzen-pep/authzen-pep/internal/telemetry"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

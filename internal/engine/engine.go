@@ -10,8 +10,8 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
-	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
-	"github.com/authzen-pep/authzen-pep/internal/telemetry"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

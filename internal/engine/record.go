@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/cache"
-	"github.com/authzen-pep/authzen-pep/internal/decisionlog"
-	"github.com/authzen-pep/authzen-pep/internal/refusal"
+	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/pep"
 )

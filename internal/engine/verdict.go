@@ -9,8 +9,8 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/cache"
-	"github.com/authzen-pep/authzen-pep/internal/rar"
-	"github.com/authzen-pep/authzen-pep/internal/refusal"
+	"github.com/authzen-pep/authzen-pep/internal/decision/rar"
+	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -8,8 +8,7 @@ import (
 	"runtime/debug"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/deadline"
-	"github.com/authzen-pep/authzen-pep/internal/refusal"
+	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -20,7 +19,7 @@ const PartialBodyHeader = "x-envoy-auth-partial-body"
 // Call is the state of one check, in one allocation. It is used once.
 type Call struct {
 	Request pep.Request
-	ctx     deadline.Context
+	ctx     Context
 }
 
 // Check asks checker, who has until the given time. A panic becomes a refusal,

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
-	"github.com/authzen-pep/authzen-pep/internal/watched"
+	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/issuer"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
-	"github.com/authzen-pep/authzen-pep/internal/watched"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 )
 
 // inactiveTTL is how long a token stays known as refused.

@@ -12,7 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/issuer"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authzen-pep/authzen-pep/internal/expr"
 	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/request/charset"
 	"github.com/authzen-pep/authzen-pep/internal/request/document"
 	"github.com/authzen-pep/authzen-pep/internal/request/field"

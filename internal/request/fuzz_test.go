@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/authzen-pep/authzen-pep/internal/expr"
 	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

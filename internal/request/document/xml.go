@@ -10,7 +10,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/authzen-pep/authzen-pep/internal/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/request/charset"
 	"github.com/authzen-pep/authzen-pep/internal/request/field"
 )

@@ -7,8 +7,8 @@ import (
 	"sync"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/canon"
-	"github.com/authzen-pep/authzen-pep/internal/expr"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 

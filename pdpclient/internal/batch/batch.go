@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
 )
@@ -23,14 +23,14 @@ const parallel = 8
 // Asker asks questions on behalf of one call.
 type Asker struct {
 	Pool  *replica.Pool
-	Codec wire.Codec
+	Codec dialect.Codec
 	Call  authzen.Call
 }
 
 // All returns an answer for each question.
 func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.Answer {
 	if len(questions) == 1 {
-		answers, err := a.send(ctx, questions, wire.ExecuteAll)
+		answers, err := a.send(ctx, questions, dialect.ExecuteAll)
 		if err != nil {
 			return failures(1, err)
 		}
@@ -68,7 +68,7 @@ func (r *run) settle(ctx context.Context, g group) {
 	var answers []authzen.Answer
 	var smaller []group
 	if err == nil {
-		answers, smaller, err = r.ask(ctx, r.questions, g, wire.ExecuteAll)
+		answers, smaller, err = r.ask(ctx, r.questions, g, dialect.ExecuteAll)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -86,7 +86,7 @@ func (r *run) settle(ctx context.Context, g group) {
 
 // Until returns the answers up to the one that ends the semantic. No question
 // after that one is sent, unless it shares its call.
-func (a Asker) Until(ctx context.Context, questions []authzen.Question, semantic wire.Semantic) []authzen.Answer {
+func (a Asker) Until(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) []authzen.Answer {
 	var all []authzen.Answer
 	for groups := a.plan(questions, true); len(groups) > 0; {
 		answers, smaller, err := a.ask(ctx, questions, groups[0], semantic)
@@ -108,7 +108,7 @@ func (a Asker) Until(ctx context.Context, questions []authzen.Question, semantic
 
 // ask returns a group's answers, or smaller groups to ask in its place. One bad
 // question can fail a whole call, and must not spoil the others.
-func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, semantic wire.Semantic) ([]authzen.Answer, []group, error) {
+func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, semantic dialect.Semantic) ([]authzen.Answer, []group, error) {
 	picked := make([]authzen.Question, len(g))
 	for i, position := range g {
 		picked[i] = questions[position]
@@ -125,7 +125,7 @@ func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, s
 }
 
 // send makes one call.
-func (a Asker) send(ctx context.Context, questions []authzen.Question, semantic wire.Semantic) ([]authzen.Answer, error) {
+func (a Asker) send(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) ([]authzen.Answer, error) {
 	if size := len(questions[0]); size > MaxBytes || size == 0 {
 		return nil, Unsendable(fmt.Errorf("it has %d bytes, and must have between 1 byte and 256 KiB", size))
 	}

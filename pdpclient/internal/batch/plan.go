@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 )
 
 // Limits of one call. Cerbos and OpenFGA both stop at 50 questions.
@@ -50,9 +50,9 @@ func (a Asker) plan(questions []authzen.Question, inOrder bool) []group {
 	var groups []*forming
 	for i, question := range questions {
 		// A question that cannot be read fails when it is encoded.
-		parts, _ := wire.Split(question)
-		subject := entity{wire.ID(parts.Subject), string(parts.Subject)}
-		resource := entity{wire.ID(parts.Resource), string(parts.Resource)}
+		parts, _ := dialect.Split(question)
+		subject := entity{dialect.ID(parts.Subject), string(parts.Subject)}
+		resource := entity{dialect.ID(parts.Resource), string(parts.Resource)}
 		if traits.OneSubject {
 			subject.id = ""
 		}

@@ -9,7 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 )
 
 func TestEntitiesThatShareOnlyAnIDNeverShareACall(t *testing.T) {
@@ -32,7 +32,7 @@ func TestEntitiesThatShareOnlyAnIDNeverShareACall(t *testing.T) {
 			questions[i], _ = requests[i].Question()
 		}
 		inOrder := rapid.Bool().Draw(t, "in order")
-		groups := Asker{Codec: wire.V1{}}.plan(questions, inOrder)
+		groups := Asker{Codec: dialect.V1{}}.plan(questions, inOrder)
 		clash := func(a, b authzen.Entity) bool { return a.ID == b.ID && !reflect.DeepEqual(a, b) }
 		for _, g := range groups {
 			for n, i := range g {

@@ -8,13 +8,13 @@ import (
 	"slices"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
 )
 
 // Stream checks every request, and then asks them a window at a time, so that
 // memory follows one call and not the whole list.
-func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic wire.Semantic) (iter.Seq2[authzen.Request, authzen.Answer], error) {
+func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic dialect.Semantic) (iter.Seq2[authzen.Request, authzen.Answer], error) {
 	for i, request := range requests {
 		if err := a.check(request); err != nil && len(requests) > 1 {
 			return nil, fmt.Errorf("evaluation %d: %w", i+1, err)
@@ -41,12 +41,12 @@ func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic 
 	}, nil
 }
 
-func (a Asker) window(ctx context.Context, requests []authzen.Request, semantic wire.Semantic) []authzen.Answer {
+func (a Asker) window(ctx context.Context, requests []authzen.Request, semantic dialect.Semantic) []authzen.Answer {
 	questions := make([]authzen.Question, len(requests))
 	for i, request := range requests {
 		questions[i], _ = request.Question() // it was checked, and an empty question is refused
 	}
-	if semantic == wire.ExecuteAll {
+	if semantic == dialect.ExecuteAll {
 		return a.All(ctx, questions)
 	}
 	return a.Until(ctx, questions, semantic)
@@ -78,6 +78,6 @@ func (a Asker) check(request authzen.Request) error {
 	if len(question) > MaxBytes {
 		return errors.New("the question is larger than 256 KiB")
 	}
-	_, err = a.Codec.Ask(a.Call, []authzen.Question{question}, wire.ExecuteAll)
+	_, err = a.Codec.Ask(a.Call, []authzen.Question{question}, dialect.ExecuteAll)
 	return err
 }

@@ -6,13 +6,13 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
 
 // Document is what a PDP's metadata says. It is immutable.
 type Document struct {
-	Endpoints   map[wire.Endpoint]string
+	Endpoints   map[dialect.Endpoint]string
 	Obligations []string
 }
 
@@ -28,8 +28,8 @@ func (s *Source) read(plain, signed map[string]any) (*Document, error) {
 	if id, _ := value("policy_decision_point").(string); id != s.identifier && id != s.base.String() {
 		return nil, fmt.Errorf("its policy_decision_point is %.200q, not %q; the two must be identical (PEP_PDP_URL)", id, s.identifier)
 	}
-	document := &Document{Endpoints: map[wire.Endpoint]string{}}
-	for _, endpoint := range []wire.Endpoint{wire.Evaluation, wire.Evaluations, wire.SubjectSearch, wire.ResourceSearch, wire.ActionSearch} {
+	document := &Document{Endpoints: map[dialect.Endpoint]string{}}
+	for _, endpoint := range []dialect.Endpoint{dialect.Evaluation, dialect.Evaluations, dialect.SubjectSearch, dialect.ResourceSearch, dialect.ActionSearch} {
 		stated := value(string(endpoint))
 		if stated == nil || stated == "" {
 			continue
@@ -44,7 +44,7 @@ func (s *Source) read(plain, signed map[string]any) (*Document, error) {
 			document.Endpoints[endpoint] = text
 		}
 	}
-	if value(string(wire.Evaluation)) == nil {
+	if value(string(dialect.Evaluation)) == nil {
 		return nil, errors.New("it has no access_evaluation_endpoint")
 	}
 	// The obligations profile has used both names.

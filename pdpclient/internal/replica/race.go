@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
 
@@ -87,14 +87,14 @@ func attempt[T any](ctx context.Context, p *Pool, r *Replica, job Job[T], retry 
 	}
 	endpoint := job.Message.Endpoint
 	switch missing := fault != nil && fault.Kind == exchange.Unsupported && url != ""; {
-	case missing && endpoint == wire.Evaluations:
+	case missing && endpoint == dialect.Evaluations:
 		r.singlesUntil.set(singlesFor)
 		fault = noBatches()
-	case missing && endpoint == wire.Evaluation && r.metadata != nil:
+	case missing && endpoint == dialect.Evaluation && r.metadata != nil:
 		r.metadata.Doubt()
 	}
 	result.fault = unlessCanceled(ctx, fault)
-	demanding := len(job.Message.Body) > largeBody || endpoint != wire.Evaluation && endpoint != wire.Evaluations
+	demanding := len(job.Message.Body) > largeBody || endpoint != dialect.Evaluation && endpoint != dialect.Evaluations
 	verdict = r.judge(result.fault, demanding, retry)
 	return result
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/sony/gobreaker/v2"
 
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/metadata"
 )
@@ -128,7 +128,7 @@ func (r *Replica) judge(fault *exchange.Fault, demanding, retry bool) error {
 }
 
 // locate returns the URL that a message goes to.
-func (r *Replica) locate(ctx context.Context, message wire.Message) (string, *exchange.Fault) {
+func (r *Replica) locate(ctx context.Context, message dialect.Message) (string, *exchange.Fault) {
 	var document *metadata.Document
 	if r.metadata != nil {
 		var err error
@@ -142,7 +142,7 @@ func (r *Replica) locate(ctx context.Context, message wire.Message) (string, *ex
 	if document != nil {
 		advertised = document.Endpoints[message.Endpoint]
 	}
-	if message.Endpoint == wire.Evaluations && (document != nil && advertised == "" || r.singlesUntil.ahead()) {
+	if message.Endpoint == dialect.Evaluations && (document != nil && advertised == "" || r.singlesUntil.ahead()) {
 		return "", noBatches()
 	}
 	if advertised != "" {

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
 
@@ -27,7 +27,7 @@ var ErrTimeout = errors.New("the PDP timed out")
 // Job is a message, and the way to read its reply.
 type Job[T any] struct {
 	Call    authzen.Call
-	Message wire.Message
+	Message dialect.Message
 	// Read may be called for several replies at once. Its error makes one malformed.
 	Read func(exchange.Reply) (T, error)
 	// Only, unless nil, is the one replica that can answer.

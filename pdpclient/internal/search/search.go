@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/wire"
+	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
@@ -26,7 +26,7 @@ const (
 )
 
 // Pages yields a search's pages without duplicates. An error is the last item.
-func Pages(ctx context.Context, pool *replica.Pool, codec wire.Codec, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
+func Pages(ctx context.Context, pool *replica.Pool, codec dialect.Codec, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
 	return func(yield func(authzen.Page, error) bool) {
 		w := walk{pool: pool, codec: codec, call: call, query: query, results: set{}, tokens: set{}}
 		if w.call.Time.IsZero() {
@@ -48,7 +48,7 @@ func Pages(ctx context.Context, pool *replica.Pool, codec wire.Codec, call authz
 // walk is a search under way.
 type walk struct {
 	pool  *replica.Pool
-	codec wire.Codec
+	codec dialect.Codec
 	call  authzen.Call
 	query authzen.Query
 
@@ -66,7 +66,7 @@ func (w *walk) next(ctx context.Context) (authzen.Page, error) {
 	if err != nil {
 		return authzen.Page{}, batch.Unsendable(err)
 	}
-	found, issuer, err := replica.Do(ctx, w.pool, replica.Job[wire.Page]{Call: w.call, Message: message, Read: w.read, Only: w.issuer})
+	found, issuer, err := replica.Do(ctx, w.pool, replica.Job[dialect.Page]{Call: w.call, Message: message, Read: w.read, Only: w.issuer})
 	if err = cmp.Or(err, found.Err); err != nil {
 		return authzen.Page{}, err
 	}
@@ -82,7 +82,7 @@ func (w *walk) next(ctx context.Context) (authzen.Page, error) {
 	return page, nil
 }
 
-func (w *walk) read(reply exchange.Reply) (wire.Page, error) {
+func (w *walk) read(reply exchange.Reply) (dialect.Page, error) {
 	page, err := w.codec.Results(reply.Body, w.query)
 	page.Freshness = exchange.Shorter(page.Freshness, reply.Freshness)
 	return page, err

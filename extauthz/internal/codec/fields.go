@@ -1,0 +1,112 @@
+package codec
+
+import (
+	"unsafe"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+// maxShared is the size of the largest check whose strings share its buffer. A
+// short string that someone keeps must not hold a large body in memory.
+const maxShared = 64 << 10
+
+// decoder is the state that the messages of one check share.
+type decoder struct {
+	share     bool
+	malformed bool
+}
+
+// field is a field of a message: data if it is length-delimited, else number.
+type field struct {
+	id     protowire.Number
+	data   []byte
+	number uint64
+}
+
+// next takes the first field off message. It returns false at the end, and for
+// a malformed message, which it records.
+func (d *decoder) next(message *[]byte, f *field) bool {
+	b := *message
+	if len(b) == 0 {
+		return false
+	}
+	// Most fields are short texts, whose tag and length take a byte each.
+	if len(b) > 1 && b[0]|b[1] < 0x80 && b[0] >= 1<<3 && protowire.Type(b[0]&7) == protowire.BytesType && int(b[1]) <= len(b)-2 {
+		*f, *message = field{id: protowire.Number(b[0] >> 3), data: b[2 : 2+b[1]]}, b[2+b[1]:]
+		return true
+	}
+	id, kind, n := protowire.ConsumeTag(b)
+	if n >= 0 {
+		b = b[n:]
+		*f = field{id: id}
+		switch kind {
+		case protowire.BytesType:
+			f.data, n = protowire.ConsumeBytes(b)
+		case protowire.VarintType:
+			f.number, n = protowire.ConsumeVarint(b)
+		default:
+			n = protowire.ConsumeFieldValue(id, kind, b)
+		}
+	}
+	if n < 0 {
+		d.malformed = true
+		return false
+	}
+	*message = b[n:]
+	return true
+}
+
+// member returns the last length-delimited field of message with this id.
+func (d *decoder) member(message []byte, id protowire.Number) (data []byte) {
+	for f := (field{}); d.next(&message, &f); {
+		if f.id == id {
+			data = f.data
+		}
+	}
+	return data
+}
+
+// entry reads an entry of a map, or a HeaderValue, whose value may be raw.
+func (d *decoder) entry(message []byte) (key string, value []byte) {
+	for f := (field{}); d.next(&message, &f); {
+		if f.id == 1 {
+			key = d.text(f.data)
+		} else if (f.id == 2 || f.id == 3) && len(f.data) > 0 {
+			value = f.data
+		}
+	}
+	return key, value
+}
+
+func (d *decoder) text(data []byte) string {
+	if !d.share || len(data) == 0 {
+		return string(data)
+	}
+	return unsafe.String(&data[0], len(data)) //nolint:gosec // the buffer is this check's own, and is never written to
+}
+
+// open starts a length-delimited field, which [end] must finish.
+func open(b []byte, id protowire.Number) (_ []byte, start int) {
+	b = append(protowire.AppendTag(b, id, protowire.BytesType), 0)
+	return b, len(b)
+}
+
+// end writes the length of the field whose content begins at start.
+func end(b []byte, start int) []byte {
+	length := len(b) - start
+	size := uint64(length) //nolint:gosec // not negative
+	if more := protowire.SizeVarint(size) - 1; more > 0 {
+		b = append(b, make([]byte, more)...)
+		copy(b[start+more:], b[start:start+length])
+	}
+	protowire.AppendVarint(b[:start-1], size)
+	return b
+}
+
+func appendText(b []byte, id protowire.Number, text string) []byte {
+	return protowire.AppendString(protowire.AppendTag(b, id, protowire.BytesType), text)
+}
+
+func appendNumber(b []byte, id protowire.Number, number int) []byte {
+	return protowire.AppendVarint(protowire.AppendTag(b, id, protowire.VarintType), uint64(number)) //nolint:gosec // a status or an enum
+}

@@ -1,0 +1,115 @@
+package codec
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// Field numbers, from envoy/service/auth/v3, envoy/config/core/v3 and google/protobuf.
+const (
+	responseStatus   = 1
+	responseDenied   = 2
+	responseOK       = 3
+	responseMetadata = 4
+	statusCode       = 1
+
+	deniedStatus  = 1
+	deniedHeaders = 2
+	deniedBody    = 3
+
+	okHeaders         = 2
+	okRemove          = 5
+	okResponseHeaders = 6
+
+	optionHeader = 1
+	optionAction = 3
+	entryKey     = 1
+	entryValue   = 2
+	structFields = 1
+	valueString  = 3
+)
+
+// Values of HeaderAppendAction.
+const (
+	actionAppend    = 0
+	actionOverwrite = 2
+)
+
+// AppendResponse writes the CheckResponse for a verdict. The headers of one that
+// passes must be fit to write.
+func AppendResponse(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
+	if verdict.Pass {
+		b, status := open(b, responseStatus) // its code is OK by being absent
+		b = appendPass(end(b, status), request, verdict)
+		return appendMetadata(b, verdict.Code, verdict)
+	}
+	code := refusal.Code(verdict)
+	b, status := open(b, responseStatus)
+	b = end(appendNumber(b, statusCode, refusal.GRPCStatus(code)), status)
+	b = appendDenial(b, refusal.Render(request.Headers, verdict, refusal.Status(verdict)))
+	return appendMetadata(b, code, verdict)
+}
+
+func appendPass(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
+	b, ok := open(b, responseOK)
+	for _, header := range verdict.Set {
+		b = appendHeader(b, okHeaders, header, actionOverwrite)
+	}
+	// On an upgrade Envoy forwards the client's Connection header, and a later
+	// proxy would drop any header of ours that it names.
+	if request.Headers.Get("upgrade") != "" && request.Headers.Get("connection") != "" {
+		b = appendHeader(b, okHeaders, pep.Header{Name: "connection", Value: "upgrade"}, actionOverwrite)
+	}
+	for _, name := range verdict.Remove {
+		b = appendText(b, okRemove, name)
+	}
+	for i, header := range verdict.Response {
+		action := actionOverwrite
+		repeated := slices.ContainsFunc(verdict.Response[:i], func(h pep.Header) bool { return h.Name == header.Name })
+		if repeated || header.Name == "set-cookie" || header.Name == "vary" {
+			action = actionAppend // these must not displace the app's own
+		}
+		b = appendHeader(b, okResponseHeaders, header, action)
+	}
+	return end(b, ok)
+}
+
+func appendDenial(b []byte, response refusal.Response) []byte {
+	b, denied := open(b, responseDenied)
+	b, status := open(b, deniedStatus)
+	b = end(appendNumber(b, statusCode, response.Status), status)
+	for _, header := range response.Headers {
+		b = appendHeader(b, deniedHeaders, header, actionAppend)
+	}
+	return end(appendText(b, deniedBody, response.Body), denied)
+}
+
+// appendHeader leaves the older field "append" unset: Envoy then overwrites a
+// request's header whether or not it heeds the action.
+func appendHeader(b []byte, id protowire.Number, header pep.Header, action int) []byte {
+	b, option := open(b, id)
+	b, value := open(b, optionHeader)
+	b = end(appendText(appendText(b, entryKey, header.Name), entryValue, header.Value), value)
+	if action != actionAppend {
+		b = appendNumber(b, optionAction, action)
+	}
+	return end(b, option)
+}
+
+func appendMetadata(b []byte, code pep.Code, verdict *pep.Verdict) []byte {
+	b, metadata := open(b, responseMetadata)
+	for _, member := range [...][2]string{{"code", string(code)}, {"rule", verdict.Rule}, {"subject", verdict.Subject}, {"cache", verdict.Cache}} {
+		if member[1] == "" {
+			continue
+		}
+		var entry, value int
+		b, entry = open(b, structFields)
+		b, value = open(appendText(b, entryKey, member[0]), entryValue)
+		b = end(end(appendText(b, valueString, refusal.Text(member[1])), value), entry)
+	}
+	return end(b, metadata)
+}

@@ -1,0 +1,142 @@
+// Package check finds what is wrong with a set of rules, and with the services that they need.
+package check
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/server"
+)
+
+// Report is what was found.
+type Report struct {
+	OK       bool      `json:"ok"`
+	Apps     int       `json:"apps"`
+	Rules    int       `json:"rules"`
+	Errors   []Finding `json:"errors"`
+	Warnings []Finding `json:"warnings"`
+	// Reached names the services that answered.
+	Reached []string `json:"reached,omitempty"`
+}
+
+// Finding is an error or a warning, with its place if it has one.
+type Finding struct {
+	File    string `json:"file,omitempty"`
+	Line    int    `json:"line,omitzero"`
+	Column  int    `json:"column,omitzero"`
+	Message string `json:"message"`
+}
+
+// Run checks the environment's rules and, if online, their services. Its error
+// means that there was nothing to check.
+func Run(ctx context.Context, env *config.Env, online bool) (*Report, error) {
+	store, err := server.LoadRules(env)
+	if _, found := errors.AsType[config.Problems](err); found {
+		return &Report{Errors: findings(err)}, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	r := &Report{}
+	for _, a := range store.Apps() {
+		r.Apps, r.Rules = r.Apps+1, r.Rules+a.Rules.Len()
+		r.Warnings = append(r.Warnings, findings(a.Warnings())...)
+	}
+	if online {
+		if err := r.tryPDP(ctx, env); err != nil {
+			return nil, err
+		}
+		r.tryIdentity(ctx, store)
+	}
+	r.OK = len(r.Errors) == 0
+	return r, nil
+}
+
+// findings takes an error apart into its problems.
+func findings(err error) (all []Finding) {
+	switch e := err.(type) { //nolint:errorlint // each part of a joined error is wanted, not the first that fits
+	case config.Problems:
+		for _, p := range e {
+			all = append(all, Finding{p.File, p.Line, p.Column, p.Message})
+		}
+	case interface{ Unwrap() []error }:
+		for _, part := range e.Unwrap() {
+			all = append(all, findings(part)...)
+		}
+	case error:
+		all = []Finding{{Message: e.Error()}}
+	}
+	return all
+}
+
+// probe is a question that only shows whether a PDP answers and accepts our credentials.
+const probe = `{"subject":{"type":"user","id":"authzen-pep-check"},"action":{"name":"GET"},"resource":{"type":"route","id":"/"},"context":{}}`
+
+func (r *Report) tryPDP(ctx context.Context, env *config.Env) error {
+	pdp, err := server.NewPDP(env)
+	if err != nil {
+		return err
+	}
+	defer pdp.Close()
+	if err = pdp.Discover(ctx); err == nil {
+		// A PDP that rejects the probe's types has still heard it.
+		if err = pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{probe})[0].Err; errors.Is(err, authzen.ErrRejected) {
+			err = nil
+		}
+	}
+	r.note("the PDP", err)
+	return nil
+}
+
+func (r *Report) tryIdentity(ctx context.Context, store *apps.Store) {
+	for _, a := range store.Apps() {
+		if !a.Identity.Empty() {
+			r.note("the identity sources of "+a.Name, a.Identity.Probe(ctx))
+		}
+	}
+}
+
+func (r *Report) note(service string, err error) {
+	if err == nil {
+		r.Reached = append(r.Reached, service)
+	}
+	for _, f := range findings(err) {
+		r.Errors = append(r.Errors, Finding{Message: service + ": " + f.Message})
+	}
+}
+
+// WriteText writes a line for each finding, as compilers do, and a summary.
+func (r *Report) WriteText(w io.Writer) error {
+	var text strings.Builder
+	style := terminal.StyleFor(w)
+	write := func(kind string, findings []Finding) {
+		for _, f := range findings {
+			if f.File != "" {
+				fmt.Fprintf(&text, "%s:%d:%d: ", terminal.Safe(f.File), f.Line, f.Column)
+			}
+			fmt.Fprintf(&text, "%s: %s\n", kind, terminal.Safe(f.Message))
+		}
+	}
+	write(style.Red("error"), r.Errors)
+	write(style.Yellow("warning"), r.Warnings)
+	for _, service := range r.Reached {
+		fmt.Fprintf(&text, "Reached %s.\n", terminal.Safe(service))
+	}
+	count := func(n int, noun string) string { return terminal.Count(int64(n), noun) }
+	summary := style.Red("Failed") + ": " + count(len(r.Errors), "error")
+	if r.OK {
+		summary = style.Green("OK") + ": " + count(r.Rules, "rule") + " in " + count(r.Apps, "file")
+	}
+	if len(r.Warnings) > 0 {
+		summary += ", " + count(len(r.Warnings), "warning")
+	}
+	_, err := fmt.Fprintf(w, "%s%s.\n", text.String(), summary)
+	return err
+}

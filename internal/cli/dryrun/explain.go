@@ -1,0 +1,105 @@
+package dryrun
+
+import (
+	"net/http"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// fewRules is how many rules with other paths are still worth listing.
+const fewRules = 10
+
+// Explanation is an outcome in the decision log's terms, with what led to it.
+type Explanation struct {
+	App      string `json:"app"`
+	Rule     string `json:"rule"`
+	Position string `json:"position,omitempty"`
+	Subject  string `json:"subject"`
+
+	// Code is empty if the PDP would decide and was not asked.
+	Code     pep.Code `json:"code"`
+	Status   int      `json:"status,omitzero"`
+	Passes   bool     `json:"passes"`
+	Enforced bool     `json:"enforced"`
+	Detail   string   `json:"detail,omitempty"`
+	Error    string   `json:"error,omitempty"`
+
+	Evaluations []Evaluation `json:"evaluations"`
+
+	// Without a decision, these are what a permit would bring, as far as is known.
+	Headers         map[string]string `json:"headers"`
+	RemoveHeaders   []string          `json:"remove_headers"`
+	ResponseHeaders map[string]string `json:"response_headers"`
+
+	// Losers leaves out the rules with other paths if those are many, and Unlisted counts them.
+	Losers   []Loser `json:"losers"`
+	Unlisted int     `json:"unlisted,omitzero"`
+
+	outcome *engine.Outcome
+}
+
+// Evaluation is a question, and its answer if there is one.
+type Evaluation struct {
+	Request  jsontext.Value `json:"request"`
+	Response *struct {
+		Decision bool           `json:"decision"`
+		Context  jsontext.Value `json:"context,omitzero"`
+	} `json:"response,omitzero"`
+}
+
+// Loser is a rule that the request did not get.
+type Loser struct {
+	Rule     string `json:"rule"`
+	Position string `json:"position"`
+	Why      string `json:"why"`
+}
+
+// Explain explains an outcome. Nothing in it is redacted.
+func Explain(o *engine.Outcome) (*Explanation, error) {
+	e := &Explanation{outcome: o, Detail: o.Verdict.Detail, Passes: o.Verdict.Pass}
+	record := o.Record
+	record.Redact = nil
+	if err := json.Unmarshal(decisionlog.Append(nil, &record), e); err != nil {
+		return nil, err
+	}
+	if o.Match.Rule != nil {
+		e.Position = o.Match.Rule.Position.String()
+	}
+
+	verdict := o.Verdict
+	if e.Code == "" {
+		if _, err := o.Match.Headers(&verdict, nil, nil); err != nil {
+			e.Error = "a permit would still be refused: " + err.Error()
+		}
+	}
+	e.Headers, e.RemoveHeaders, e.ResponseHeaders = asMap(verdict.Set), verdict.Remove, asMap(verdict.Response)
+	if verdict.Location != "" {
+		e.ResponseHeaders["location"] = verdict.Location
+	}
+
+	losers := o.Match.Losers()
+	for _, loser := range losers {
+		if loser.Near || len(losers) <= fewRules {
+			e.Losers = append(e.Losers, Loser{loser.Rule.Name, loser.Rule.Position.String(), loser.Why})
+		} else {
+			e.Unlisted++
+		}
+	}
+	return e, nil
+}
+
+// Refused reports whether the request is refused, or would be if that were enforced.
+func (e *Explanation) Refused() bool { return e.Code != "" && e.Code.Status() != http.StatusOK }
+
+func asMap(headers pep.Headers) map[string]string {
+	values := map[string]string{}
+	for _, h := range headers {
+		values[h.Name] = headers.Get(h.Name)
+	}
+	return values
+}

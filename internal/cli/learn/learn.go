@@ -1,0 +1,137 @@
+// Package learn drafts a rules file from the requests in logs.
+package learn
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/cli/pathfold"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+)
+
+const (
+	// treeLimit keeps the tree of paths to some 30 MB.
+	treeLimit = 100_000
+	// maxHosts is how many hosts are counted, and maxHostLength the longest that DNS allows.
+	maxHosts, maxHostLength = 1000, 253
+)
+
+// Learner gathers requests. Get one from [New].
+type Learner struct {
+	host  string
+	tree  *pathfold.Tree
+	noise noise
+	hosts map[string]*int64
+
+	learned, probes, refused, otherHosts int64
+}
+
+// New returns a learner. Unless host is empty, it takes only the requests for that host.
+func New(host string) (*Learner, error) {
+	name, err := request.Host(host)
+	if host != "" && (err != nil || !isHostName(name)) {
+		return nil, fmt.Errorf("%q is not a host name such as app.example.com", host)
+	}
+	tree, err := pathfold.New(treeLimit)
+	return &Learner{host: name, tree: tree, noise: newNoise(), hosts: map[string]*int64{}}, err
+}
+
+// Add takes one request.
+func (l *Learner) Add(e *logread.Entry) {
+	host, _ := request.Host(e.Host)
+	if l.host != "" && host != l.host {
+		l.otherHosts++
+		return
+	}
+	switch evidenceOf(e) {
+	case absent:
+		l.noise.noteAbsent(e.Method, e.Path)
+		l.probes++
+	case doubtful:
+		if r := doubtfulRequest(e); !l.noise.putAside(r) {
+			l.settle(r, 1, false)
+		}
+	case served:
+		l.countHost(host)
+		l.learn(e.Method, e.Path, e.Parameters(), 1)
+	}
+}
+
+func (l *Learner) learn(method, path, query string, count int64) {
+	if l.tree.Add(method, path, query, count) {
+		l.learned += count
+	} else {
+		l.refused += count
+	}
+}
+
+func (l *Learner) settle(r doubt, count int64, known bool) {
+	if known || l.noise.plausible(r, count) {
+		l.learn(r.method, r.path, r.query, count)
+	} else {
+		l.probes += count
+	}
+}
+
+func (l *Learner) countHost(host string) {
+	if count := l.hosts[host]; count != nil {
+		*count++
+	} else if len(l.hosts) < maxHosts && isHostName(host) {
+		l.hosts[strings.Clone(host)] = new(int64(1))
+	}
+}
+
+func isHostName(s string) bool {
+	return s != "" && len(s) <= maxHostLength && strings.Trim(s, "abcdefghijklmnopqrstuvwxyz0123456789.-_") == ""
+}
+
+// Draft ends the learning. It fails if no request gives a rule.
+func (l *Learner) Draft() (*Draft, error) {
+	// What was served is looked up first, so that one doubtful request never vouches for another.
+	doubts := slices.SortedFunc(maps.Keys(l.noise.doubts), doubt.compare)
+	known := make([]bool, len(doubts))
+	for i, r := range doubts {
+		known[i] = l.tree.Has(r.path)
+	}
+	for i, r := range doubts {
+		l.settle(r, *l.noise.doubts[r], known[i])
+	}
+	draft := &Draft{host: l.host, requests: l.learned, leftOut: l.leftOut(), hosts: l.busiestHosts()}
+	if l.learned == 0 {
+		return nil, errors.New("no request gives a rule. Left out: " + strings.Join(draft.leftOut, "; "))
+	}
+	list, settings := l.tree.Routes()
+	draft.settings = settings
+	for _, route := range list {
+		draft.addRules(route)
+	}
+	return draft, nil
+}
+
+func (l *Learner) leftOut() (reasons []string) {
+	for _, reason := range []struct {
+		count int64
+		text  string
+	}{
+		{l.probes, "for what the app does not have (404s, scanners' probes and rare 301s)"},
+		{l.refused, `that no rule can match (such as "OPTIONS *", or ".." in the path)`},
+		{l.otherHosts, "for other hosts than " + l.host + ", or logged without a host"},
+	} {
+		if reason.count > 0 {
+			reasons = append(reasons, terminal.Count(reason.count, "request")+" "+reason.text)
+		}
+	}
+	return reasons
+}
+
+func (l *Learner) busiestHosts() []string {
+	return slices.SortedFunc(maps.Keys(l.hosts), func(a, b string) int {
+		return cmp.Or(cmp.Compare(*l.hosts[b], *l.hosts[a]), strings.Compare(a, b))
+	})
+}

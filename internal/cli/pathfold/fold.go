@@ -1,0 +1,214 @@
+package pathfold
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+// place is what a segment suggests about those that follow it.
+type place uint8
+
+const (
+	inNamespace  place = iota // after "/", "api" or a gRPC service come routes
+	inCollection              // after "users" or "wiki" come values
+	inValue                   // after a parameter
+	elsewhere
+)
+
+// evidence is how many siblings it takes to call them values.
+type evidence struct {
+	names int
+	// words suffices by itself. rareWords does if most were hardly requested, so
+	// that more are likely to come; likeWords, if most go on in the same way.
+	words, rareWords, likeWords int
+}
+
+func (p place) evidence() evidence {
+	switch p {
+	case inNamespace:
+		return evidence{names: 20, words: 500, rareWords: 80, likeWords: 80}
+	case inCollection:
+		return evidence{names: 3, words: 10, rareWords: 8, likeWords: 3}
+	case inValue:
+		return evidence{names: 3, words: 40, rareWords: 12, likeWords: 5}
+	default:
+		return evidence{names: 5, words: 80, rareWords: 20, likeWords: 10}
+	}
+}
+
+const (
+	// rare is the most requests that something hardly requested got.
+	rare = 2
+	// minWordsAmongNames is how many words beside values it takes to doubt that they are routes.
+	minWordsAmongNames = 8
+	// A word that got standOut times the requests of all its siblings but the
+	// few like it is a route among values, such as /products/bestsellers.
+	standOut, maxStandingOut = 20, 5
+)
+
+func placeBelow(k key) place {
+	lower, words := strings.ToLower(k.text), vocabulary()
+	switch {
+	case k.kind != literal:
+		return inValue
+	case words.namespaces[lower] || isVersion(lower, "api") || isService(k.text):
+		return inNamespace
+	case words.collections[lower] || isPlural(lower):
+		return inCollection
+	default:
+		return elsewhere
+	}
+}
+
+// isService recognises a gRPC service, such as shop.v1.Orders.
+func isService(segment string) bool {
+	dot := strings.LastIndexByte(segment, '.')
+	return dot > 0 && dot+1 < len(segment) && isLower(segment[0]) && isUpper(segment[dot+1])
+}
+
+// fold works from the top, since merging siblings brings their children together.
+func (n *node) fold(k key, where place) {
+	n.foldAssets(k)
+	n.foldValues(where)
+	for k, child := range n.children {
+		child.fold(k, placeBelow(k))
+	}
+}
+
+// sibling is a literal child that may be a value.
+type sibling struct {
+	key      key
+	node     *node
+	suffix   string
+	requests int64
+}
+
+// foldValues turns the children that look like values into parameters, and
+// reports whether there were any.
+func (n *node) foldValues(where place) bool {
+	names, words := n.siblings()
+	need := where.evidence()
+	if id := n.children[key{kind: parameter}]; id != nil && id.held&(identifier|year|date) != 0 && where == inCollection {
+		// The values here are ids, so words beside them are likely to be routes.
+		need.words, need.rareWords, need.likeWords = 80, 20, 20
+	}
+	if most(words, func(s sibling) bool { return isPlural(s.key.text) }) {
+		// They are collections themselves.
+		strict := inNamespace.evidence()
+		need.words, need.rareWords, need.likeWords = strict.words, strict.rareWords, strict.likeWords
+	}
+	if len(names) >= need.names && (where != inNamespace || len(names) > len(words)) {
+		n.varied |= name
+	}
+	if need.met(words) || n.varied&name != 0 && len(words) >= minWordsAmongNames && need.met(slices.Concat(names, words)) {
+		n.varied |= name | word
+	}
+	var values []sibling
+	for _, s := range names {
+		// One more of a kind of file that has a parameter already is no new route.
+		if n.varied&name != 0 || s.suffix != "" && n.children[key{parameter, s.suffix}] != nil {
+			values = append(values, s)
+		}
+	}
+	if n.varied&word != 0 {
+		values = append(values, withoutOutliers(words, names)...)
+	}
+	return n.moveValues(values)
+}
+
+func (n *node) siblings() (names, words []sibling) {
+	var calls []sibling
+	capitals := 0
+	for _, k := range n.keys() {
+		if k.kind != literal {
+			continue
+		}
+		shape, suffix := classify(k.text, "")
+		s := sibling{k, n.children[k], suffix, n.children[k].requests()}
+		switch {
+		case shape == name, shape == word && isContent(k.text):
+			names = append(names, s)
+		case shape == word:
+			words = append(words, s)
+		case shape == call:
+			calls = append(calls, s)
+		}
+		if shape&(name|word) != 0 && isUpper(k.text[0]) {
+			capitals++
+		}
+	}
+	if capitals > len(calls) {
+		words = append(words, calls...)
+	}
+	return names, words
+}
+
+func (need evidence) met(siblings []sibling) bool {
+	return len(siblings) >= need.words ||
+		len(siblings) >= need.rareWords && most(siblings, func(s sibling) bool { return s.requests <= rare }) ||
+		len(siblings) >= need.likeWords && alike(siblings)
+}
+
+// alike reports whether most siblings have the same literal child, as
+// /users/alice/repos and /users/bob/repos do. Routes share "new" and "edit" too.
+func alike(siblings []sibling) bool {
+	shared := map[string]int{}
+	for _, s := range siblings {
+		for k := range s.node.children {
+			if k.kind != literal || vocabulary().verbs[k.text] {
+				continue
+			}
+			if shared[k.text]++; shared[k.text] >= 3 && 2*shared[k.text] > len(siblings) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func most(siblings []sibling, are func(sibling) bool) bool {
+	count := 0
+	for _, s := range siblings {
+		if are(s) {
+			count++
+		}
+	}
+	return 2*count > len(siblings)
+}
+
+// withoutOutliers returns the words, less those that stand out.
+func withoutOutliers(words, names []sibling) []sibling {
+	slices.SortStableFunc(words, func(a, b sibling) int { return cmp.Compare(b.requests, a.requests) })
+	var busiestName int64
+	for _, s := range names {
+		busiestName = max(busiestName, s.requests)
+	}
+	for i := min(maxStandingOut, len(words)-1); i > 0; i-- {
+		if words[i-1].requests >= standOut*max(words[i].requests, busiestName) {
+			return words[i:]
+		}
+	}
+	return words
+}
+
+// moveValues leaves those that differ only in case from a child that stays: the
+// server would refuse them as ambiguous.
+func (n *node) moveValues(values []sibling) (moved bool) {
+	staying := map[string]int{}
+	for k := range n.children {
+		if k.kind == literal {
+			staying[foldCase(k.text)]++
+		}
+	}
+	for _, s := range values {
+		staying[foldCase(s.key.text)]--
+	}
+	for _, s := range values {
+		if staying[foldCase(s.key.text)] == 0 {
+			n.move(s.key, key{parameter, s.suffix}, name)
+			moved = true
+		}
+	}
+	return moved
+}

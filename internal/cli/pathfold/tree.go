@@ -1,0 +1,237 @@
+// Package pathfold folds the paths of logged requests into path templates, in
+// bounded memory.
+//
+// Requests go into a tree of segments. What is surely a value, such as a number
+// or a UUID, becomes a parameter at once. Names and words become one later, when
+// their siblings show that they are values and not routes.
+package pathfold
+
+import (
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+const (
+	// maxDepth is the number of segments after which the rest of a path is one parameter.
+	maxDepth = 20
+	// maxMethods is how many different methods a tree takes.
+	maxMethods = 32
+)
+
+// Tree gathers requests. Get one from [New].
+type Tree struct {
+	root *node
+	// size is at least root.size(), and is kept at or below limit.
+	size, limit int
+	methods     map[string]string
+	reader      *reader
+}
+
+type kind uint8
+
+// The kinds of segment, in the order in which routes are listed.
+const (
+	literal kind = iota
+	parameter
+	rest // the rest of a path
+)
+
+// key is a segment of a template. For a parameter, text is what follows it, such as ".json".
+type key struct {
+	kind kind
+	text string
+}
+
+type node struct {
+	children map[key]*node
+	ends     []*end
+	// held has the shapes of the values that a parameter stands for.
+	held shape
+	// static says that a rest stands for static files alone.
+	static bool
+	// varied has the shapes of the children that were found to be values, so
+	// that later ones need not be kept to find out again.
+	varied shape
+}
+
+// end counts the requests of one method whose path ends at a node.
+type end struct {
+	method   string
+	slash    bool
+	requests int64
+	uses     map[string]*uses // by name of dispatch parameter
+}
+
+// New returns a tree that keeps about limit segments, of some 300 bytes each.
+// Past that it folds the busiest places further than it otherwise would.
+func New(limit int) (*Tree, error) {
+	reader, err := newReader()
+	return &Tree{root: &node{}, limit: limit, methods: map[string]string{}, reader: reader}, err
+}
+
+// Add counts requests, given as they were sent. It reports false, and counts
+// nothing, for those that the server refuses under every setting, and for
+// methods past the first 32.
+func (t *Tree) Add(method, path, query string, count int64) bool {
+	view, ok := t.reader.read(method, path, query, count)
+	if !ok {
+		return false
+	}
+	if method, ok = t.method(view.Method); !ok {
+		return false
+	}
+	at, parent, slash := t.root, "", view.TrailingSlash
+	for depth, segment := range view.Segments {
+		if depth == maxDepth {
+			at, slash = t.child(at, key{kind: rest}), false
+			break
+		}
+		k, shape := at.keyOf(segment, parent)
+		at, parent = t.child(at, k), segment
+		at.held |= shape
+	}
+	t.size += at.count(method, slash, query, count)
+	if t.size > t.limit {
+		t.shrink(t.limit / 2)
+	}
+	return true
+}
+
+// Has reports whether a request was added for this path or one that differs
+// only in its values, with any method and with or without a final slash.
+func (t *Tree) Has(path string) bool {
+	view, ok := t.reader.read(http.MethodGet, path, "", 0)
+	if !ok {
+		return false
+	}
+	at, parent := t.root, ""
+	for _, segment := range view.Segments {
+		k, _ := at.keyOf(segment, parent)
+		if at, parent = at.children[k], segment; at == nil {
+			return false
+		}
+	}
+	return len(at.ends) > 0
+}
+
+// method returns the tree's own copy of a method. A rule for GET takes HEAD too.
+func (t *Tree) method(name string) (string, bool) {
+	if name == http.MethodHead || name == http.MethodGet {
+		return http.MethodGet, true
+	}
+	own, known := t.methods[name]
+	if !known && len(t.methods) < maxMethods && methodPattern().MatchString(name) {
+		own, known = strings.Clone(name), true
+		t.methods[own] = own
+	}
+	return own, known
+}
+
+func (t *Tree) child(parent *node, k key) *node {
+	child := parent.children[k]
+	if child == nil {
+		child = &node{}
+		parent.adopt(key{k.kind, strings.Clone(k.text)}, child)
+		t.size++
+	}
+	return child
+}
+
+// keyOf says which child a segment belongs to.
+func (n *node) keyOf(segment, parent string) (key, shape) {
+	if n.children[key{literal, segment}] != nil {
+		return key{literal, segment}, 0
+	}
+	shape, suffix := classify(segment, parent)
+	switch {
+	case n.varied == anyShape:
+		return key{kind: parameter}, shape
+	case shape&(sureShapes|n.varied) != 0:
+		return key{parameter, suffix}, shape
+	default:
+		return key{literal, segment}, 0
+	}
+}
+
+// count returns how much the node grew.
+func (n *node) count(method string, slash bool, query string, count int64) (grown int) {
+	e := n.end(method, slash)
+	if e == nil {
+		e = &end{method: method, slash: slash}
+		n.ends = append(n.ends, e)
+		grown++
+	}
+	e.requests += count
+	return grown + e.countDispatch(query, count)
+}
+
+func (n *node) end(method string, slash bool) *end {
+	for _, e := range n.ends {
+		if e.method == method && e.slash == slash {
+			return e
+		}
+	}
+	return nil
+}
+
+// adopt makes child the node's child under k, merging it with any that is there.
+func (n *node) adopt(k key, child *node) {
+	own := n.children[k]
+	if own == nil {
+		if n.children == nil {
+			n.children = map[key]*node{}
+		}
+		n.children[k] = child
+		return
+	}
+	own.held |= child.held
+	own.static = own.static && child.static
+	own.varied |= child.varied
+	for _, e := range child.ends {
+		own.adoptEnd(e)
+	}
+	for k, grandchild := range child.children {
+		own.adopt(k, grandchild)
+	}
+}
+
+func (n *node) adoptEnd(e *end) {
+	own := n.end(e.method, e.slash)
+	if own == nil {
+		n.ends = append(n.ends, e)
+		return
+	}
+	own.requests += e.requests
+	own.mergeDispatch(e)
+}
+
+// move merges one child into another.
+func (n *node) move(from, to key, held shape) {
+	child := n.children[from]
+	delete(n.children, from)
+	child.held |= held
+	n.adopt(to, child)
+}
+
+// keys returns the children's keys in order, so that a log always gives the same routes.
+func (n *node) keys() []key {
+	return slices.SortedFunc(maps.Keys(n.children), func(a, b key) int {
+		if a.kind != b.kind {
+			return int(a.kind) - int(b.kind)
+		}
+		return strings.Compare(a.text, b.text)
+	})
+}
+
+// requests counts those that end at or below the node.
+func (n *node) requests() (total int64) {
+	for _, e := range n.ends {
+		total += e.requests
+	}
+	for _, child := range n.children {
+		total += child.requests()
+	}
+	return total
+}

@@ -1,0 +1,147 @@
+package proxyconfig
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/rules/route"
+	"github.com/authzen-pep/authzen-pep/mapping"
+)
+
+// routes lists, in the order in which the server would choose, the routes that
+// are buffered and those that must come before one of them.
+func routes(all []app) ([]Route, error) {
+	byHost := map[string]app{}
+	for _, a := range all {
+		for _, host := range orAny(a.Hosts) {
+			byHost[host] = a
+		}
+	}
+	var list []Route
+	for _, host := range slices.Backward(mostSpecificFirst(byHost)) {
+		a := byHost[host]
+		own, err := a.routes(host)
+		if err != nil {
+			return nil, err
+		}
+		// The routes of an app with wider hosts must not catch this one's requests.
+		if rest := everything("the rest of "+a.Name, host); shields(rest, list) {
+			own = append(own, rest)
+		}
+		list = append(own, list...)
+	}
+	return list, nil
+}
+
+// routes lists those of one app on one of its hosts.
+func (a app) routes(appHost string) ([]Route, error) {
+	byHost := map[string][]*mapping.Rule{}
+	for _, rule := range a.Rules.All() {
+		for _, host := range orAny(rule.Hosts) {
+			byHost[host] = append(byHost[host], rule)
+		}
+	}
+	var all []Route
+	for _, ruleHost := range mostSpecificFirst(byHost) {
+		host, reachable := narrower(appHost, ruleHost)
+		for _, rule := range byHost[ruleHost] {
+			// A request that fails a rule's conditions goes on to the rules behind it.
+			if !reachable || rule.Conditional && !rule.ReadsBody {
+				continue
+			}
+			r, err := ruleRoute(rule, host, *a.settings)
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, r)
+		}
+	}
+	var needed []Route
+	if a.settings.FollowOverride {
+		needed = overrideRoutes(appHost, all)
+	}
+	for i, r := range all {
+		if r.Buffered || shields(r, all[i+1:]) {
+			needed = append(needed, r)
+		}
+	}
+	return needed, nil
+}
+
+func ruleRoute(rule *mapping.Rule, host string, settings request.Settings) (Route, error) {
+	pattern, err := route.Parse(rule.Path)
+	if err != nil {
+		return Route{}, err
+	}
+	if rule.Conditional {
+		// Conditions are also tried on a path that only nearly matches, to find ambiguous ones.
+		settings.FoldCase, settings.IgnoreTrailingSlash = !settings.ExactCase, true
+	}
+	r := Route{Name: rule.Name, Buffered: rule.ReadsBody, Host: host, Methods: rule.Methods, outline: pattern.Outline()}
+	if slices.Contains(r.Methods, http.MethodGet) && !slices.Contains(r.Methods, http.MethodHead) {
+		r.Methods = append(slices.Clone(r.Methods), http.MethodHead)
+	}
+	r.Path = pathRegex(r.outline, settings)
+	return r, nil
+}
+
+// overrideRoutes buffers the POSTs that may turn into other methods: every form,
+// as it may hold _method, and what asks for the method of a buffered route.
+func overrideRoutes(host string, routes []Route) []Route {
+	post := []string{http.MethodPost}
+	forms := everything("forms, which may hold _method", host)
+	forms.Buffered, forms.Methods = true, post
+	forms.When = &Header{"content-type", `(?i).*(application/x-www-form-urlencoded|multipart/).*`}
+	list := []Route{forms}
+	for _, r := range routes {
+		if !r.Buffered || slices.Equal(r.Methods, post) {
+			continue
+		}
+		wanted := "(?i:" + cmp.Or(anyOf(r.Methods), ".+") + ")"
+		r.Name, r.Methods = r.Name+", by method override", post
+		for _, when := range []Header{
+			{"x-http-method-override", wanted},
+			{"x-http-method", wanted},
+			{"x-method-override", wanted},
+			{":path", ".*[?&]_method=" + wanted + "(&.*)?"},
+		} {
+			r.When = &when
+			list = append(list, r)
+		}
+	}
+	return list
+}
+
+func everything(name, host string) Route {
+	return Route{Name: name, Host: host, Path: ".*", outline: route.Outline{Rest: true}}
+}
+
+// shields reports whether r keeps any request from being buffered by a later route.
+func shields(r Route, later []Route) bool {
+	return slices.ContainsFunc(later, func(other Route) bool { return other.Buffered && r.mayOverlap(other) })
+}
+
+func orAny(patterns []string) []string {
+	if len(patterns) == 0 {
+		return []string{route.AnyHost}
+	}
+	return patterns
+}
+
+// mostSpecificFirst returns the keys: exact hosts, wildcards from the longest, then any.
+func mostSpecificFirst[T any](byHost map[string]T) []string {
+	specificity := func(pattern string) int {
+		if pattern == route.AnyHost || strings.HasPrefix(pattern, "*") {
+			return len(pattern)
+		}
+		return math.MaxInt
+	}
+	return slices.SortedFunc(maps.Keys(byHost), func(a, b string) int {
+		return cmp.Or(cmp.Compare(specificity(b), specificity(a)), cmp.Compare(a, b))
+	})
+}

@@ -1,0 +1,165 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread/logtest"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+var start = time.Date(2026, 1, 12, 9, 0, 0, 0, time.UTC)
+
+func entry(after time.Duration, rule, subject string, code pep.Code, enforced bool) logread.Entry {
+	return logread.Entry{Method: "GET", Path: "/a", Decision: logread.Decision{
+		Time: start.Add(after).Format(time.RFC3339), App: "shop", Rule: rule, Subject: subject, Code: code, Enforced: enforced,
+	}}
+}
+
+func reportOf(t *testing.T, options Options, entries ...logread.Entry) *Report {
+	t.Helper()
+	tally := NewTally(options)
+	for _, e := range entries {
+		if err := tally.Add(&e); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return tally.Report()
+}
+
+// Each letter is a request: permitted, denied or met by an outage. Capitals were enforced.
+func TestStates(t *testing.T) {
+	codes := map[rune]pep.Code{'p': pep.Permitted, 'd': pep.Denied, 'o': pep.PDPUnavailable}
+	for history, want := range map[string]State{
+		"pp": Wait, "ppp": Ready, "pppd": Review, "ooo": Wait, "pppo": Ready, "pppooo": Wait,
+		"P": Enforced, "D": Enforced, "pdP": Enforced,
+		"PPPo":  Enforced,                           // on_pdp_error
+		"Pd":    Review,                             // back in shadow mode
+		"pDpPp": Ready, "PpPP": Wait, "PdP": Review, // enforced for some
+	} {
+		var entries, reversed []logread.Entry
+		for i, letter := range history {
+			e := entry(time.Duration(i)*time.Minute, "r", "alice", codes[letter|0x20], letter < 'a')
+			entries, reversed = append(entries, e), append([]logread.Entry{e}, reversed...)
+		}
+		// Rotated logs are often named newest first.
+		for _, log := range [][]logread.Entry{entries, reversed} {
+			if got := reportOf(t, Options{MinRequests: 3}, log...).Rules[0].State; got != want {
+				t.Errorf("%s gives %s, want %s", history, got, want)
+			}
+		}
+	}
+}
+
+func TestSinceLosesNoRequestToASpelling(t *testing.T) {
+	e := entry(0, "r", "alice", pep.Denied, false)
+	for _, e.Time = range []string{"2026-01-12T09:00:00.000Z", "2026-01-12 09:00:00Z", "2026-01-12T10:00:00.000+0100"} {
+		if r := reportOf(t, Options{Since: start}, e); r.WouldRefuse != 1 || !r.From.Equal(start) {
+			t.Errorf("%s gives %+v from %v", e.Time, r.Counts, r.From)
+		}
+	}
+	e.Time = "12/01/2026"
+	if err := NewTally(Options{Since: start}).Add(&e); err == nil || !strings.Contains(err.Error(), `"12/01/2026"`) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestUnusedRulesGoByApp(t *testing.T) {
+	used := entry(0, "read", "alice", pep.Permitted, false)
+	for _, c := range []struct{ known, want []Known }{
+		{[]Known{{App: "shop", Name: "read"}, {App: "wiki", Name: "read"}}, []Known{{App: "wiki", Name: "read"}}},
+		{[]Known{{App: "copy", Name: "read"}, {App: "copy", Name: "write"}}, []Known{{App: "copy", Name: "write"}}},
+	} {
+		if diff := cmp.Diff(c.want, reportOf(t, Options{Rules: c.known}, used).Unused); diff != "" {
+			t.Error(diff)
+		}
+	}
+}
+
+func TestTheChartLosesNoRequest(t *testing.T) {
+	for gap, step := range map[time.Duration]string{0: "second", time.Second: "minute", time.Minute: "hour", 24 * time.Hour: "64 days"} {
+		var entries []logread.Entry
+		for i := range 3000 {
+			entries = append(entries, entry(time.Duration(i)*gap, "r", "", []pep.Code{pep.Permitted, pep.Denied, pep.Overloaded}[i%3], i%2 == 0))
+		}
+		r := reportOf(t, Options{}, entries...)
+		var sum Counts
+		periods := r.timeline.periods()
+		for _, p := range periods {
+			sum = Counts{sum.Requests + p.Requests, sum.Passed + p.Passed, sum.WouldRefuse + p.WouldRefuse, sum.Refused + p.Refused, sum.Undecided + p.Undecided}
+		}
+		if want := (Counts{3000, 1000, 500, 500, 1000}); sum != want || r.Counts != want || len(periods) > maxBars || r.timeline.stepName() != step {
+			t.Errorf("every %v: %d bars of a %s have %+v of %+v", gap, len(periods), r.timeline.stepName(), sum, r.Counts)
+		}
+	}
+}
+
+func TestCountsStayExactPastTheLimits(t *testing.T) {
+	const requests = maxLockouts + 10
+	var entries []logread.Entry
+	for i := range requests {
+		entries = append(entries, entry(0, "r", fmt.Sprint("user", i), pep.Denied, false))
+	}
+	r := reportOf(t, Options{}, entries...)
+	if !r.Truncated || len(r.LockedOut) != maxLockouts || r.Rules[0].WouldRefuse != requests {
+		t.Errorf("truncated is %t, with %d subjects and %+v", r.Truncated, len(r.LockedOut), r.Rules[0].Counts)
+	}
+	if want := "from at least 50,000 of 50,010 subjects"; !strings.Contains(r.headline(), want) {
+		t.Errorf("the headline is %q", r.headline())
+	}
+	var page strings.Builder
+	if err := r.WriteHTML(&page); err != nil || page.Len() > 1<<20 || !strings.Contains(page.String(), "And 49,000 more") {
+		t.Errorf("the page has %d bytes: %v", page.Len(), err)
+	}
+}
+
+func TestLoggedTextStaysText(t *testing.T) {
+	const text = "\x1b[2J\u202e\"'><b>\nnext"
+	entries := []logread.Entry{entry(0, text, text, text, false), entry(0, "", text, pep.NoRule, false), entry(0, "", text, pep.BadRequest, true)}
+	for i := range entries {
+		entries[i].App, entries[i].Error = text+fmt.Sprint(i), text
+	}
+	entries[0].Path, entries[2].Method = text, text
+	r := reportOf(t, Options{Rules: []Known{{text, text + "2", text}}}, entries...)
+	var plain, page strings.Builder
+	if r.WriteText(&plain) != nil || r.WriteHTML(&page) != nil {
+		t.Fatal("the report cannot be written")
+	}
+	for _, output := range []string{plain.String(), page.String()} {
+		if !strings.Contains(output, `\x1b[2J\u202e`) || strings.ContainsAny(output, "\x1b\u202e") || strings.Contains(output, "\nnext") {
+			t.Errorf("got\n%s", output)
+		}
+	}
+	if strings.Contains(page.String(), "><b>\\n") {
+		t.Error("a tag reached the page")
+	}
+}
+
+func TestPercentKeepsAFewApartFromNone(t *testing.T) {
+	for part, want := range map[int64]string{0: "0%", 1: "<0.1%", 1250: "12.5%", 9999: ">99.9%", 10000: "100%"} {
+		if got := percent(part, 10000); got != want {
+			t.Errorf("%d gives %s, want %s", part, got, want)
+		}
+	}
+}
+
+// BenchmarkReport reads one line in each iteration. No path or subject comes twice.
+func BenchmarkReport(b *testing.B) {
+	const head = `{"v":1,"time":"2026-01-31T09:00:00.123456Z","request_id":"3f2504e0-4f89-11d3-9a0c-0305e82c3301","trace_id":"",` +
+		`"method":"GET","host":"shop.example.com","path":"%[1]s","app":"shop","subject":"%[2]s","status":403,"enforced":false,"duration_ms":1.042,"error":"",`
+	for _, format := range []struct{ name, rest string }{
+		{"denied", `"rule":"read","code":"denied","cache":"miss","evaluations":[{"request":{"subject":{"type":"user","id":"%[2]s"},` +
+			`"action":{"name":"GET"},"resource":{"type":"path","id":"%[1]s"},"context":{}},"response":{"decision":false}}]}`},
+		{"no-rule", `"rule":"","code":"no_rule","cache":"none","evaluations":[]}`},
+	} {
+		b.Run(format.name, func(b *testing.B) {
+			tally := NewTally(Options{})
+			logtest.Benchmark(b, head+format.rest, tally.Add, func() error { return tally.Report().WriteHTML(new(strings.Builder)) })
+		})
+	}
+}

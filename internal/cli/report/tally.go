@@ -1,0 +1,281 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"hash/maphash"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/cli/pathfold"
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// What is kept, so that memory is bounded whatever a log holds.
+const (
+	maxRules     = 20_000
+	maxLockouts  = 50_000
+	maxSubjects  = 400_000
+	maxUnmatched = 100 // reasons
+	maxCodes     = 100
+	// maxApps have a tree of uncovered paths each, of treeLimit segments.
+	maxApps, treeLimit = 16, 5000
+	// maxText is the most characters kept of a name, a path or an error.
+	maxText = 200
+)
+
+// Options says what to report.
+type Options struct {
+	// Since, unless zero, leaves out earlier requests.
+	Since time.Time
+	// MinRequests is how many requests a rule must pass in shadow mode to look ready.
+	MinRequests int64
+	// Rules, unless nil, lists the rules in force, to find those that were never used.
+	Rules []Known
+	// Limit, unless 0, is the most rows in each list of the text but that of the rules.
+	Limit int
+}
+
+// Tally gathers the entries of decision logs. Get one from [NewTally].
+type Tally struct {
+	report Report
+
+	codes     map[pep.Code]*int64
+	rules     map[ruleID]*Rule
+	lockouts  int
+	unmatched map[reason]*Unmatched
+	uncovered map[string]*pathfold.Tree
+	// passed counts by the hash of a subject, since most are never listed.
+	passed map[uint64]int64
+	seed   maphash.Seed
+}
+
+type ruleID struct{ app, name string }
+
+type reason struct {
+	code pep.Code
+	text string
+}
+
+// outcome is a field of [Counts].
+type outcome uint8
+
+const (
+	wouldRefuse outcome = iota
+	refused
+	undecided
+	passed
+)
+
+// NewTally returns an empty tally.
+func NewTally(options Options) *Tally {
+	return &Tally{
+		report: Report{options: options}, seed: maphash.MakeSeed(),
+		codes: map[pep.Code]*int64{}, rules: map[ruleID]*Rule{}, unmatched: map[reason]*Unmatched{},
+		uncovered: map[string]*pathfold.Tree{}, passed: map[uint64]int64{},
+	}
+}
+
+// Add takes one line of a decision log.
+func (t *Tally) Add(e *logread.Entry) error {
+	at := parseTime(e.Time) // A line without a time is only missing from the chart.
+	switch since := t.report.options.Since; {
+	case since.IsZero():
+	case at.IsZero():
+		// Leaving it out could hide a refusal.
+		return fmt.Errorf("--since needs times such as 2026-01-31T09:00:00Z, but a request was logged at %.40q", e.Time)
+	case at.Before(since):
+		return nil
+	}
+	result := outcomeOf(e)
+	t.report.add(result, 1)
+	t.countTime(at, result)
+	t.countCode(e.Code)
+	t.countSubject(e.Subject, result)
+	switch {
+	case e.Rule != "":
+		t.countRule(e, at, result)
+	case e.Code == pep.NoRule:
+		return t.countUncovered(e)
+	case result == wouldRefuse || result == refused:
+		t.countUnmatched(e)
+	}
+	return nil
+}
+
+// parseTime also takes the spellings of log shippers. It returns zero for any other.
+func parseTime(text string) time.Time {
+	text = strings.Replace(text, " ", "T", 1)
+	at, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		at, _ = time.Parse("2006-01-02T15:04:05Z0700", text)
+	}
+	return at
+}
+
+func outcomeOf(e *logread.Entry) outcome {
+	switch status := e.Code.Status(); {
+	case status == http.StatusOK:
+		return passed
+	case status == http.StatusServiceUnavailable:
+		return undecided
+	case e.Enforced:
+		return refused
+	default:
+		return wouldRefuse
+	}
+}
+
+func (c *Counts) add(result outcome, n int64) {
+	c.Requests += n
+	switch result {
+	case passed:
+		c.Passed += n
+	case wouldRefuse:
+		c.WouldRefuse += n
+	case refused:
+		c.Refused += n
+	case undecided:
+		c.Undecided += n
+	}
+}
+
+func (t *Tally) countTime(at time.Time, result outcome) {
+	if at.IsZero() {
+		return
+	}
+	if t.report.From.IsZero() || at.Before(t.report.From) {
+		t.report.From = at.UTC()
+	}
+	if t.report.To.IsZero() || at.After(t.report.To) {
+		t.report.To = at.UTC()
+	}
+	t.report.timeline.add(at, result)
+}
+
+func (t *Tally) countCode(code pep.Code) {
+	code = pep.Code(clip(string(code)))
+	if count := t.codes[code]; count != nil {
+		*count++
+	} else if len(t.codes) < maxCodes {
+		t.codes[pep.Code(keep(string(code)))] = new(int64(1))
+	}
+}
+
+func (t *Tally) countSubject(subject string, result outcome) {
+	hash := t.hash(subject)
+	count, known := t.passed[hash]
+	if !known && !t.room(len(t.passed), maxSubjects) {
+		return
+	}
+	if !known && subject != "" {
+		t.report.Subjects++
+	}
+	if result == passed {
+		count++
+	}
+	t.passed[hash] = count
+}
+
+func (t *Tally) countRule(e *logread.Entry, at time.Time, result outcome) {
+	rule := t.rules[ruleID{clip(e.App), clip(e.Rule)}]
+	if rule == nil {
+		if !t.room(len(t.rules), maxRules) {
+			return
+		}
+		rule = &Rule{App: keep(e.App), Name: keep(e.Rule), lockouts: map[string]*Lockout{}}
+		t.rules[ruleID{rule.App, rule.Name}] = rule
+	}
+	rule.add(result, 1)
+	// An outage says nothing of the mode: on_pdp_error logs it as not enforced.
+	if result != undecided {
+		rule.noteMode(e.Enforced, at)
+	}
+	if result == passed && !e.Enforced {
+		rule.shadowPassed++
+	}
+	if result == wouldRefuse || result == refused {
+		t.countLockout(rule, e)
+	}
+}
+
+func (r *Rule) noteMode(enforced bool, at time.Time) {
+	if enforced && (!r.enforced || at.Before(r.firstEnforced)) {
+		r.enforced, r.firstEnforced = true, at
+	}
+	if !enforced && (!r.shadowed || at.After(r.lastShadow)) {
+		r.shadowed, r.lastShadow = true, at
+	}
+}
+
+func (t *Tally) countLockout(rule *Rule, e *logread.Entry) {
+	lockout := rule.lockouts[clip(e.Subject)]
+	if lockout == nil {
+		if !t.room(t.lockouts, maxLockouts) {
+			return
+		}
+		lockout = &Lockout{Subject: keep(e.Subject), Code: pep.Code(keep(string(e.Code))), Example: example(e), Error: keep(e.Error)}
+		rule.lockouts[lockout.Subject] = lockout
+		t.lockouts++
+	}
+	if e.Enforced {
+		lockout.Refused++
+	} else {
+		lockout.WouldRefuse++
+	}
+}
+
+func (t *Tally) countUncovered(e *logread.Entry) error {
+	app := clip(cmp.Or(e.App, e.Host))
+	if t.uncovered[app] == nil && len(t.uncovered) >= maxApps {
+		app = "(others)"
+	}
+	if t.uncovered[app] == nil {
+		tree, err := pathfold.New(treeLimit)
+		if err != nil {
+			return err
+		}
+		t.uncovered[keep(app)] = tree
+	}
+	if !t.uncovered[app].Add(e.Method, e.Path, e.Parameters(), 1) {
+		t.countUnmatched(e)
+	}
+	return nil
+}
+
+func (t *Tally) countUnmatched(e *logread.Entry) {
+	why := reason{pep.Code(clip(string(e.Code))), clip(e.Error)}
+	if t.unmatched[why] == nil && len(t.unmatched) >= maxUnmatched {
+		why.text = "(other reasons)"
+	}
+	if t.unmatched[why] == nil {
+		if !t.room(len(t.unmatched), maxUnmatched+maxCodes) {
+			return
+		}
+		why = reason{pep.Code(keep(string(why.code))), keep(why.text)}
+		t.unmatched[why] = &Unmatched{Code: why.code, Error: why.text, Example: example(e)}
+	}
+	t.unmatched[why].Requests++
+}
+
+func (t *Tally) room(used, limit int) bool {
+	t.report.Truncated = t.report.Truncated || used >= limit
+	return used < limit
+}
+
+func example(e *logread.Entry) string { return keep(e.Method + " " + e.Path) }
+
+func clip(s string) string {
+	if len(s) <= maxText {
+		return s
+	}
+	return terminal.Clip(s, maxText)
+}
+
+// keep returns a short copy that does not hold on to the log's line.
+func keep(s string) string { return strings.Clone(clip(s)) }
+
+func (t *Tally) hash(subject string) uint64 { return maphash.String(t.seed, clip(subject)) }

@@ -1,0 +1,104 @@
+package frontend
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func started(parent context.Context, budget time.Duration) *Context {
+	c := new(Context)
+	c.Start(parent, time.Now().Add(budget))
+	return c
+}
+
+func TestBudget(t *testing.T) {
+	const ms = time.Millisecond
+	for timeout, want := range map[time.Duration]time.Duration{
+		0: 0, 20 * ms: 10 * ms, 40 * ms: 20 * ms, 100 * ms: 80 * ms, 200 * ms: 180 * ms, 2000 * ms: 1800 * ms, 10 * time.Minute: Longest,
+	} {
+		if got := Budget(timeout); got != want {
+			t.Errorf("Budget(%v) = %v, want %v", timeout, got, want)
+		}
+	}
+}
+
+func TestEndsAtItsDeadlineWithItsChildren(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		begin, waited, unwaited := time.Now(), started(t.Context(), time.Second), started(t.Context(), time.Second)
+		defer waited.Release()
+		defer unwaited.Release()
+		child, cancel := context.WithCancel(waited)
+		defer cancel()
+		<-child.Done()
+		if took := time.Since(begin); took != time.Second {
+			t.Errorf("done after %v", took)
+		}
+		for _, ctx := range []context.Context{waited, unwaited, child} {
+			if !errors.Is(ctx.Err(), context.DeadlineExceeded) || !errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
+				t.Errorf("error %v, cause %v", ctx.Err(), context.Cause(ctx))
+			}
+		}
+	})
+}
+
+func TestParentGivesValuesOnly(t *testing.T) {
+	type key struct{}
+	parent, cancel := context.WithCancel(context.WithValue(t.Context(), key{}, "v"))
+	cancel()
+	c := started(parent, time.Hour)
+	for range 2 { // unarmed, then armed
+		if c.Value(key{}) != "v" || c.Err() != nil || context.Cause(c) != nil {
+			t.Errorf("value %v, error %v, cause %v", c.Value(key{}), c.Err(), context.Cause(c))
+		}
+		c.Done()
+	}
+	c.Release()
+	if c.Err() == nil {
+		t.Error("a released context goes on")
+	}
+}
+
+func TestOnlyChecksThatWaitTakeAPlace(t *testing.T) {
+	var held []*Context
+	for range MaxWaiting {
+		c := started(t.Context(), time.Hour)
+		defer c.Release()
+		if c.Done(); c.Err() != nil {
+			t.Fatalf("shed after %d", len(held))
+		}
+		held = append(held, c)
+	}
+	extra := started(t.Context(), time.Hour)
+	if extra.Err() != nil {
+		t.Fatal("a check that does not wait was shed")
+	}
+	<-extra.Done()
+	if !errors.Is(extra.Err(), context.Canceled) {
+		t.Fatalf("the check past the limit ended with %v", extra.Err())
+	}
+	extra.Release()
+	held[0].Release()
+	held[0].Release()
+	late := started(t.Context(), time.Hour)
+	late.Release()
+	<-late.Done()
+	if taken := Waiting(); taken != MaxWaiting-1 {
+		t.Errorf("%d places are taken", taken)
+	}
+}
+
+func TestCostsNothingUnlessArmed(t *testing.T) {
+	c, parent := new(Context), t.Context()
+	allocations := testing.AllocsPerRun(100, func() {
+		*c = Context{}
+		c.Start(parent, time.Now().Add(time.Hour))
+		_ = c.Err()
+		c.Release()
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}

@@ -1,0 +1,94 @@
+package telemetry
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/metric"
+
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+)
+
+const prefix = "authzen_pep_"
+
+var cacheStatuses = [...]string{"none", "hit", "miss", "stale"}
+
+func cacheIndex(status string) int { return max(slices.Index(cacheStatuses[:], status), 0) }
+
+type metrics struct {
+	checks  checkCounts
+	byCache [len(cacheStatuses)]struct {
+		count      atomic.Int64
+		attributes []metric.RecordOption
+	}
+	checkDuration, pdpDuration metric.Float64Histogram
+	reloads                    metric.Int64Counter
+	sources                    atomic.Pointer[Sources]
+
+	mu     sync.Mutex // guards byCall
+	byCall map[[2]string][]metric.RecordOption
+}
+
+func newMetrics(meter metric.Meter, version string) (*metrics, error) {
+	m := &metrics{byCall: map[[2]string][]metric.RecordOption{}}
+	m.sources.Store(&Sources{})
+	for i, status := range cacheStatuses {
+		m.byCache[i].attributes = []metric.RecordOption{metric.WithAttributes(attribute.String("cache", status))}
+	}
+	var errs [3]error
+	m.checkDuration, errs[0] = meter.Float64Histogram(prefix+"check_duration", metric.WithUnit("s"),
+		metric.WithDescription("Time taken by a check, by where its answers came from."),
+		metric.WithExplicitBucketBoundaries(10e-6, 25e-6, 50e-6, 100e-6, 250e-6, 500e-6, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5))
+	m.pdpDuration, errs[1] = meter.Float64Histogram(prefix+"pdp_call_duration", metric.WithUnit("s"),
+		metric.WithDescription("Time taken by an HTTP call to a replica of the PDP, by outcome."),
+		metric.WithExplicitBucketBoundaries(500e-6, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5))
+	m.reloads, errs[2] = meter.Int64Counter(prefix+"reloads", metric.WithDescription("Reloads of the rules, by result."))
+	if err := errors.Join(errs[:]...); err != nil {
+		return nil, err
+	}
+	// A series that starts at 1 hides its first event from rate().
+	m.reloads.Add(context.Background(), 0, reloadResult(true))
+	m.reloads.Add(context.Background(), 0, reloadResult(false))
+	return m, m.observe(meter, version)
+}
+
+func (m *metrics) check(record *decisionlog.Record) {
+	m.checks.add(labels{record.App, record.Rule, record.Code, record.Enforced})
+	status := &m.byCache[cacheIndex(record.Cache)]
+	status.count.Add(1)
+	m.checkDuration.Record(context.Background(), record.Duration.Seconds(), status.attributes...)
+}
+
+// ObservePDP records one HTTP call. replica and outcome must each have few values.
+func (t *Telemetry) ObservePDP(replica, outcome string, took time.Duration) {
+	if t == nil {
+		return
+	}
+	m, key := t.metrics, [2]string{replica, outcome}
+	m.mu.Lock()
+	if m.byCall[key] == nil {
+		m.byCall[key] = []metric.RecordOption{metric.WithAttributes(attribute.String("replica", replica), attribute.String("outcome", outcome))}
+	}
+	attributes := m.byCall[key]
+	m.mu.Unlock()
+	m.pdpDuration.Record(context.Background(), took.Seconds(), attributes...)
+}
+
+// ObserveReload records an attempt to load changed rules.
+func (t *Telemetry) ObserveReload(ok bool) {
+	if t != nil {
+		t.metrics.reloads.Add(context.Background(), 1, reloadResult(ok))
+	}
+}
+
+func reloadResult(ok bool) metric.AddOption {
+	if ok {
+		return metric.WithAttributes(attribute.String("result", "ok"))
+	}
+	return metric.WithAttributes(attribute.String("result", "failed"))
+}

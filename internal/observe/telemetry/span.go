@@ -1,0 +1,121 @@
+package telemetry
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
+	"go.opentelemetry.io/otel/propagation"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+const (
+	maxTraceState = 512
+	maxAttribute  = 256
+)
+
+// Span is a check's place in a trace. Its strings are empty if there is none.
+type Span struct {
+	// TraceID goes in the log.
+	TraceID string
+	// TraceParent and TraceState go on to the PDP, and are fit for a header.
+	TraceParent, TraceState string
+
+	span trace.Span // nil unless it is recorded
+}
+
+// StartCheck starts a span. Without an exporter it starts none, and the PDP
+// gets the incoming trace context, if that is valid.
+func (t *Telemetry) StartCheck(request *pep.Request) Span {
+	incoming := readContext(request.TraceParent, request.TraceState)
+	if t == nil || t.tracer == nil {
+		return incoming
+	}
+	var w3c propagation.TraceContext
+	ctx := w3c.Extract(context.Background(), propagation.MapCarrier{
+		"traceparent": incoming.TraceParent,
+		"tracestate":  strings.Clone(incoming.TraceState), // the span outlives the request's buffer
+	})
+	ctx, span := t.tracer.Start(ctx, "check", trace.WithSpanKind(trace.SpanKindServer), trace.WithTimestamp(request.Time))
+	outgoing := propagation.MapCarrier{}
+	w3c.Inject(ctx, outgoing)
+	started := readContext(outgoing["traceparent"], outgoing["tracestate"])
+	if span.IsRecording() {
+		started.span = span
+	}
+	return started
+}
+
+// EndCheck counts the check and ends its span. It keeps no reference to record.
+func (t *Telemetry) EndCheck(span Span, record *decisionlog.Record) {
+	if t == nil {
+		return
+	}
+	t.metrics.check(record)
+	if span.span == nil {
+		return
+	}
+	// The path, the subject and the error may be personal, and stay in the decision log.
+	span.span.SetAttributes(
+		text("http.request.method", record.Method),
+		text("server.address", record.Host),
+		text("authzen_pep.request_id", record.RequestID),
+		text("authzen_pep.app", record.App),
+		text("authzen_pep.rule", record.Rule),
+		text("authzen_pep.code", string(record.Code)),
+		attribute.String("authzen_pep.cache", cacheStatuses[cacheIndex(record.Cache)]),
+		attribute.Bool("authzen_pep.enforced", record.Enforced),
+	)
+	if record.Status >= http.StatusInternalServerError {
+		span.span.SetStatus(codes.Error, string(record.Code))
+	}
+	span.span.End()
+}
+
+// text makes an attribute of any bytes. One that is not UTF-8 would make the
+// exporter drop the whole batch.
+func text(key, value string) attribute.KeyValue {
+	return attribute.String(key, strings.Clone(strings.ToValidUTF8(value[:min(len(value), maxAttribute)], "\uFFFD")))
+}
+
+// readContext checks W3C trace context without allocating, which OpenTelemetry's
+// propagator cannot do.
+func readContext(parent, state string) Span {
+	const length = len("00-") + 32 + len("-") + 16 + len("-00")
+	if len(parent) < length || parent[2] != '-' || parent[35] != '-' || parent[52] != '-' {
+		return Span{}
+	}
+	version, traceID, spanID, flags := parent[:2], parent[3:35], parent[36:52], parent[53:length]
+	if !isHex(version) || !isHex(traceID) || !isHex(spanID) || !isHex(flags) ||
+		version == "ff" || strings.TrimLeft(traceID, "0") == "" || strings.TrimLeft(spanID, "0") == "" {
+		return Span{}
+	}
+	// Only a later version may have more fields. They are not passed on.
+	if len(parent) > length && (version == "00" || parent[length] != '-') {
+		return Span{}
+	}
+	if version != "00" {
+		parent = "00" + parent[2:length]
+	}
+	if len(state) > maxTraceState || strings.ContainsFunc(state, func(r rune) bool { return r < ' ' || r > '~' }) {
+		state = ""
+	}
+	return Span{TraceID: traceID, TraceParent: parent, TraceState: state}
+}
+
+func isHex(s string) bool {
+	// A table, since a branch on random digits is mispredicted half the time.
+	const digits = "0000000000000000" + "0000000000000000" + "0000000000000000" + "1111111111000000" +
+		"0000000000000000" + "0000000000000000" + "0111111000000000" + "0000000000000000"
+	all, high := byte('1'), byte(0)
+	for i := range len(s) {
+		all &= digits[s[i]&0x7f]
+		high |= s[i]
+	}
+	return all == '1' && high < 0x80
+}

@@ -1,0 +1,84 @@
+// Package server builds the program's parts from its settings, and runs them as a
+// server: listeners, reloads and shutdown.
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
+	"github.com/authzen-pep/authzen-pep/internal/server/purge"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
+)
+
+// NewPDP returns the client that the settings describe, which must be closed.
+// It fails if they name no PDP, and does not use the network.
+func NewPDP(env *config.Env) (*pdpclient.Client, error) { return newPDP(env, nil) }
+
+// LoadRules reads the rules that the settings name, for a command.
+func LoadRules(env *config.Env) (*apps.Store, error) {
+	return loadRules(env, func(cache.Selector) {})
+}
+
+func newPDP(env *config.Env, observe func(replica, outcome string, took time.Duration)) (*pdpclient.Client, error) {
+	if len(env.PDPURLs) == 0 {
+		return nil, errors.New("PEP_PDP_URL is not set; give the base URL of an AuthZEN PDP, such as https://pdp.example.com")
+	}
+	options := pdpclient.Options{
+		URLs: env.PDPURLs, AllowHTTP: env.PDPAllowHTTP, Dialect: pdpclient.Dialect(env.PDPDialect), Timeout: env.PDPTimeout,
+		Discovery: env.PDPDiscovery, MetadataURL: env.PDPMetadataURL, MetadataJWKS: env.PDPMetadataJWKS,
+		Token: env.PDPToken, Headers: env.PDPHeaders, Observe: observe,
+	}
+	if env.PDPOAuthTokenURL != "" {
+		options.OAuth = &pdpclient.OAuth{
+			TokenURL: env.PDPOAuthTokenURL, ClientID: env.PDPOAuthClientID, ClientSecret: env.PDPOAuthClientSecret, Scopes: env.PDPOAuthScopes,
+		}
+	}
+	hosts := hostsOf(append([]string{env.PDPOAuthTokenURL, env.PDPMetadataURL, env.PDPMetadataJWKS}, env.PDPURLs...)...)
+	var err error
+	options.TLS, err = certs.Client(certs.Files{Cert: env.PDPCertFile, Key: env.PDPKeyFile, CA: env.PDPCAFile}, func() []string { return hosts })
+	if err != nil {
+		return nil, fmt.Errorf("TLS to the PDP: %w", err)
+	}
+	return pdpclient.New(options)
+}
+
+// loadRules takes the function that purges a subject whose session has ended.
+func loadRules(env *config.Env, forget func(cache.Selector)) (*apps.Store, error) {
+	return apps.Load(env.Rules, apps.Options{
+		MaxBody: env.MaxBody,
+		Dialect: pdpclient.Dialect(env.PDPDialect),
+		Cache:   cache.Policy{TTL: env.CacheTTL, DenyTTL: env.CacheDenyTTL, Stale: env.CacheStale},
+		Purge: func(_ context.Context, subjectType, subjectID string) error {
+			forget(cache.Selector{Subject: &cache.Ref{Type: subjectType, ID: subjectID}})
+			return nil
+		},
+	})
+}
+
+func newPurger(env *config.Env, decisions *cache.Cache) (*purge.Purger, error) {
+	secure, err := certs.Client(certs.Files{CA: env.ValkeyCAFile}, func() []string { return hostsOf(env.ValkeyURL()) })
+	if err != nil {
+		return nil, fmt.Errorf("PEP_VALKEY_CA_FILE: %w", err)
+	}
+	purger, err := purge.New(decisions, env.ValkeyURL, secure)
+	if err != nil {
+		return nil, fmt.Errorf("PEP_VALKEY_URL: %w", err)
+	}
+	return purger, nil
+}
+
+func hostsOf(urls ...string) (hosts []string) {
+	for _, text := range urls {
+		if u, err := url.Parse(text); err == nil {
+			hosts = append(hosts, u.Hostname())
+		}
+	}
+	return hosts
+}

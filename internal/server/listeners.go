@@ -1,0 +1,118 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/health"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/reflection"
+
+	"github.com/authzen-pep/authzen-pep/extauthz"
+	"github.com/authzen-pep/authzen-pep/internal/frontend/forwardauth"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
+	"github.com/authzen-pep/authzen-pep/internal/server/admin"
+)
+
+// endpoint is one of the three servers.
+type endpoint struct {
+	serve func(net.Listener) error
+	// retire, unless nil, tells callers to move on, and goes on serving.
+	retire func()
+	// stop answers what has begun, for as long as its context allows.
+	stop func(context.Context)
+}
+
+func (p *parts) serverTLS(protocol string) (*tls.Config, error) {
+	config, err := certs.Server(certs.Files{Cert: p.env.TLSCertFile, Key: p.env.TLSKeyFile, CA: p.env.TLSClientCAFile}, protocol)
+	if err != nil {
+		return nil, fmt.Errorf("TLS for the listeners: %w", err)
+	}
+	return config, nil
+}
+
+func (p *parts) grpcEndpoint() (endpoint, error) {
+	options := extauthz.ServerOptions()
+	secure, err := p.serverTLS("h2")
+	if err != nil {
+		return endpoint{}, err
+	}
+	if secure != nil {
+		options = append(options, grpc.Creds(credentials.NewTLS(secure)))
+	}
+	server := grpc.NewServer(options...)
+	extauthz.Register(server, p.engine)
+
+	stopping, endWatches := context.WithCancel(context.Background())
+	probes := healthServer{health.NewServer(), stopping}
+	for service := range server.GetServiceInfo() {
+		probes.SetServingStatus(service, grpc_health_v1.HealthCheckResponse_SERVING)
+	}
+	grpc_health_v1.RegisterHealthServer(server, probes)
+	reflection.Register(server)
+	return endpoint{serve: server.Serve, retire: probes.Shutdown, stop: func(ctx context.Context) {
+		endWatches()
+		defer context.AfterFunc(ctx, server.Stop)()
+		server.GracefulStop()
+	}}, nil
+}
+
+// healthServer ends its watches at shutdown, which would otherwise wait for them.
+type healthServer struct {
+	*health.Server
+	stopping context.Context
+}
+
+func (h healthServer) Watch(request *grpc_health_v1.HealthCheckRequest, stream grpc_health_v1.Health_WatchServer) error {
+	ctx, cancel := context.WithCancel(stream.Context())
+	defer cancel()
+	defer context.AfterFunc(h.stopping, cancel)()
+	return h.Server.Watch(request, healthWatch{stream, ctx})
+}
+
+type healthWatch struct {
+	grpc_health_v1.Health_WatchServer
+	ctx context.Context
+}
+
+func (w healthWatch) Context() context.Context { return w.ctx }
+
+func (p *parts) httpEndpoint() (endpoint, error) {
+	secure, err := p.serverTLS("http/1.1")
+	if err != nil {
+		return endpoint{}, err
+	}
+	server := forwardauth.New(forwardauth.Style(p.env.HTTPStyle), p.engine, p.env.MaxBody)
+	return endpoint{retire: server.Drain, stop: server.Shutdown, serve: func(listener net.Listener) error {
+		if secure != nil {
+			listener = tls.NewListener(listener, secure)
+		}
+		return server.Serve(listener)
+	}}, nil
+}
+
+func (p *parts) adminEndpoint(ready func() bool) endpoint {
+	server := &http.Server{
+		Handler: admin.Handler(admin.Options{
+			Ready: ready, Metrics: p.telemetry.Handler(), Status: p.status, Purge: p.purger.Purge, Token: p.env.AdminToken,
+		}),
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       5 * time.Minute,
+		ErrorLog:          slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn),
+	}
+	return endpoint{serve: server.Serve, stop: func(ctx context.Context) {
+		// A purge may finish; a profile or a silent connection is not worth more.
+		ctx, cancel := context.WithTimeout(ctx, flushTimeout)
+		defer cancel()
+		if server.Shutdown(ctx) != nil {
+			server.Close()
+		}
+	}}
+}
