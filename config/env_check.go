@@ -153,7 +153,7 @@ func checkPair(prefix, certFile, keyFile string) error {
 	if strings.Contains(certFile+keyFile, "-----BEGIN") {
 		return fmt.Errorf("%s and %s must be the names of files, not their content", certName, keyName)
 	}
-	if _, err := certs.Pair(certFile, keyFile); err != nil {
+	if _, err := certs.Pair(nil, certFile, keyFile); err != nil {
 		return fmt.Errorf("%s and %s must name a PEM certificate and its key: %w", certName, keyName, err)
 	}
 	return nil
@@ -166,7 +166,7 @@ func checkAuthorities(name, file string) error {
 	if strings.Contains(file, "-----BEGIN") {
 		return fmt.Errorf("%s must be the name of a file, not its content", name)
 	}
-	if _, err := certs.Authorities(file); err != nil {
+	if _, err := certs.Authorities(nil, file); err != nil {
 		return fmt.Errorf("%s must name a file of PEM certificates: %w", name, err)
 	}
 	return nil

@@ -123,7 +123,7 @@ func readSecret(name string) (func() string, error) {
 		return nil, nil
 	}
 	// A later version that fails the check leaves the last good one in force.
-	text, err := watched.Files(func(contents ...[]byte) (string, error) {
+	text, err := watched.Files(nil, func(contents ...[]byte) (string, error) {
 		value := strings.TrimSpace(strings.TrimPrefix(string(contents[0]), "\uFEFF"))
 		if value == "" {
 			return "", errors.New("the file is empty")

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"strings"
 	"time"
@@ -49,6 +50,9 @@ type Options struct {
 	// outcome is ok, rejected, unsupported, refused, failed, unreachable, timeout,
 	// malformed, too_large, no_token or canceled.
 	Observe func(replica, outcome string, took time.Duration)
+	// Logger is told of replicas that go down or come back, of metadata that
+	// cannot be used, and of panics. The default is [slog.Default].
+	Logger *slog.Logger
 }
 
 // Dialect is the text of the API that a PDP follows. It changes only the wire:

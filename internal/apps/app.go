@@ -5,6 +5,7 @@ package apps
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"path/filepath"
 	"strings"
 
@@ -27,6 +28,8 @@ type Options struct {
 	Cache cache.Policy
 	// Purge forgets a subject's decisions, for the session_termination obligation.
 	Purge func(ctx context.Context, subjectType, subjectID string) error
+	// Logger takes the warnings of work in the background. The default is [slog.Default].
+	Logger *slog.Logger
 }
 
 // App is one compiled rules file. It never changes; a reload makes a new one.

@@ -146,7 +146,7 @@ func (c compiler) introspection(n config.Node) {
 	if file := notEmpty(n.Get("client_secret_file")); file.Exists() {
 		n.Get("client_id").Required()
 		var err error
-		if source.secret, err = watched.Text(file.Path()); err != nil {
+		if source.secret, err = watched.Text(nil, file.Path()); err != nil {
 			file.Errorf("client_secret_file: %v", err)
 		}
 	}

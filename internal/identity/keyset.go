@@ -113,7 +113,7 @@ func agree(a, b string) bool { return a == b || a == "" || b == "" }
 type fileKeys struct{ file *watched.Value[*keySet] }
 
 func readKeys(path string) (fileKeys, error) {
-	file, err := watched.Files(func(contents ...[]byte) (*keySet, error) { return parseKeySet(contents[0]) }, path)
+	file, err := watched.Files(nil, func(contents ...[]byte) (*keySet, error) { return parseKeySet(contents[0]) }, path)
 	if err == nil && len(file.Get().keys) == 0 {
 		err = errNoKeys
 	}

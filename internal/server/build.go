@@ -42,7 +42,7 @@ func newPDP(env *config.Env, observe func(replica, outcome string, took time.Dur
 	}
 	hosts := hostsOf(append([]string{env.PDPOAuthTokenURL, env.PDPMetadataURL, env.PDPMetadataJWKS}, env.PDPURLs...)...)
 	var err error
-	options.TLS, err = certs.Client(certs.Files{Cert: env.PDPCertFile, Key: env.PDPKeyFile, CA: env.PDPCAFile}, func() []string { return hosts })
+	options.TLS, err = certs.Client(nil, certs.Files{Cert: env.PDPCertFile, Key: env.PDPKeyFile, CA: env.PDPCAFile}, func() []string { return hosts })
 	if err != nil {
 		return nil, fmt.Errorf("TLS to the PDP: %w", err)
 	}
@@ -63,7 +63,7 @@ func loadRules(env *config.Env, forget func(cache.Selector)) (*apps.Store, error
 }
 
 func newPurger(env *config.Env, decisions *cache.Cache) (*purge.Purger, error) {
-	secure, err := certs.Client(certs.Files{CA: env.ValkeyCAFile}, func() []string { return hostsOf(env.ValkeyURL()) })
+	secure, err := certs.Client(nil, certs.Files{CA: env.ValkeyCAFile}, func() []string { return hostsOf(env.ValkeyURL()) })
 	if err != nil {
 		return nil, fmt.Errorf("PEP_VALKEY_CA_FILE: %w", err)
 	}

@@ -31,7 +31,7 @@ type endpoint struct {
 }
 
 func (p *parts) serverTLS(protocol string) (*tls.Config, error) {
-	config, err := certs.Server(certs.Files{Cert: p.env.TLSCertFile, Key: p.env.TLSKeyFile, CA: p.env.TLSClientCAFile}, protocol)
+	config, err := certs.Server(nil, certs.Files{Cert: p.env.TLSCertFile, Key: p.env.TLSKeyFile, CA: p.env.TLSClientCAFile}, protocol)
 	if err != nil {
 		return nil, fmt.Errorf("TLS for the listeners: %w", err)
 	}

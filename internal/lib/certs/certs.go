@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
@@ -17,16 +18,16 @@ import (
 type Files struct{ Cert, Key, CA string }
 
 // Pair reads a certificate chain and its key.
-func Pair(certFile, keyFile string) (*watched.Value[*tls.Certificate], error) {
-	return watched.Files(func(contents ...[]byte) (*tls.Certificate, error) {
+func Pair(logger *slog.Logger, certFile, keyFile string) (*watched.Value[*tls.Certificate], error) {
+	return watched.Files(logger, func(contents ...[]byte) (*tls.Certificate, error) {
 		pair, err := tls.X509KeyPair(withoutBOM(contents[0]), withoutBOM(contents[1]))
 		return &pair, err
 	}, certFile, keyFile)
 }
 
 // Authorities reads a bundle of CA certificates.
-func Authorities(file string) (*watched.Value[*x509.CertPool], error) {
-	return watched.Files(func(contents ...[]byte) (*x509.CertPool, error) {
+func Authorities(logger *slog.Logger, file string) (*watched.Value[*x509.CertPool], error) {
+	return watched.Files(logger, func(contents ...[]byte) (*x509.CertPool, error) {
 		pool := x509.NewCertPool()
 		if !pool.AppendCertsFromPEM(withoutBOM(contents[0])) {
 			return nil, fmt.Errorf("%s holds no PEM certificate", file)
@@ -39,11 +40,11 @@ func withoutBOM(data []byte) []byte { return bytes.TrimPrefix(data, []byte("\uFE
 
 // Server returns the configuration of a listener that speaks protocol, or nil
 // if there is no certificate. With a CA, clients must show one that it signed.
-func Server(files Files, protocol string) (*tls.Config, error) {
+func Server(logger *slog.Logger, files Files, protocol string) (*tls.Config, error) {
 	if files.Cert == "" {
 		return nil, nil
 	}
-	pair, err := Pair(files.Cert, files.Key)
+	pair, err := Pair(logger, files.Cert, files.Key)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +56,7 @@ func Server(files Files, protocol string) (*tls.Config, error) {
 	if files.CA == "" {
 		return config, nil
 	}
-	authorities, err := Authorities(files.CA)
+	authorities, err := Authorities(logger, files.CA)
 	if err != nil {
 		return nil, err
 	}
@@ -73,20 +74,20 @@ func Server(files Files, protocol string) (*tls.Config, error) {
 
 // Client returns the configuration for calls to hosts, or nil if files is
 // empty. A CA takes the place of the system's authorities.
-func Client(files Files, hosts func() []string) (*tls.Config, error) {
+func Client(logger *slog.Logger, files Files, hosts func() []string) (*tls.Config, error) {
 	if files == (Files{}) {
 		return nil, nil
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if files.Cert != "" {
-		pair, err := Pair(files.Cert, files.Key)
+		pair, err := Pair(logger, files.Cert, files.Key)
 		if err != nil {
 			return nil, err
 		}
 		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair.Get(), nil }
 	}
 	if files.CA != "" {
-		authorities, err := Authorities(files.CA)
+		authorities, err := Authorities(logger, files.CA)
 		if err != nil {
 			return nil, err
 		}

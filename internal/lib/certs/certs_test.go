@@ -31,11 +31,11 @@ func install(t *testing.T, dir string, own, trusted *certstest.Certificate) cert
 
 func configs(t *testing.T, serverFiles, clientFiles certs.Files, hosts ...string) (server, client *tls.Config) {
 	t.Helper()
-	server, err := certs.Server(serverFiles, "h2")
+	server, err := certs.Server(nil, serverFiles, "h2")
 	if err != nil {
 		t.Fatal(err)
 	}
-	if client, err = certs.Client(clientFiles, func() []string { return hosts }); err != nil {
+	if client, err = certs.Client(nil, clientFiles, func() []string { return hosts }); err != nil {
 		t.Fatal(err)
 	}
 	return server, client

@@ -4,6 +4,7 @@ package watched
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"log/slog"
 	"os"
@@ -22,9 +23,10 @@ var errEmpty = errors.New("the file is empty")
 // Get in each interval reads the files. It compares their content, since
 // neither times nor events are reliable across a swap of symbolic links.
 type Value[T any] struct {
-	paths []string
-	parse func(contents ...[]byte) (T, error)
-	state atomic.Pointer[state[T]]
+	logger *slog.Logger
+	paths  []string
+	parse  func(contents ...[]byte) (T, error)
+	state  atomic.Pointer[state[T]]
 }
 
 type state[T any] struct {
@@ -33,8 +35,9 @@ type state[T any] struct {
 	read     time.Time
 }
 
-// Files returns the value that parse makes of the files' contents.
-func Files[T any](parse func(contents ...[]byte) (T, error), paths ...string) (*Value[T], error) {
+// Files returns the value that parse makes of the files' contents. A later
+// version that cannot be used is reported to logger, or to the default one if it is nil.
+func Files[T any](logger *slog.Logger, parse func(contents ...[]byte) (T, error), paths ...string) (*Value[T], error) {
 	contents, err := readAll(paths)
 	if err != nil {
 		return nil, err
@@ -43,14 +46,14 @@ func Files[T any](parse func(contents ...[]byte) (T, error), paths ...string) (*
 	if err != nil {
 		return nil, err
 	}
-	v := &Value[T]{paths: paths, parse: parse}
+	v := &Value[T]{logger: logger, paths: paths, parse: parse}
 	v.state.Store(&state[T]{value, contents, time.Now()})
 	return v, nil
 }
 
 // Text returns a file's text, less a byte order mark and outer white space.
-func Text(path string) (*Value[string], error) {
-	return Files(func(contents ...[]byte) (string, error) {
+func Text(logger *slog.Logger, path string) (*Value[string], error) {
+	return Files(logger, func(contents ...[]byte) (string, error) {
 		text := strings.TrimSpace(strings.TrimPrefix(string(contents[0]), "\uFEFF"))
 		if text == "" {
 			return "", &os.PathError{Op: "read", Path: path, Err: errEmpty}
@@ -79,7 +82,7 @@ func (v *Value[T]) Get() T {
 		value, err = v.parse(contents...)
 	}
 	if err != nil {
-		slog.Warn("a changed file cannot be used; its last good version stays in force", "files", v.paths, "error", err)
+		cmp.Or(v.logger, slog.Default()).Warn("a changed file cannot be used; its last good version stays in force", "files", v.paths, "error", err)
 		value = old.value
 	}
 	v.state.Store(&state[T]{value, contents, claimed.read})

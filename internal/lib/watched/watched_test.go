@@ -18,11 +18,11 @@ func TestTextFollowsItsFileAndKeepsTheLastGoodVersion(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if _, err := watched.Text(path); err == nil {
+		if _, err := watched.Text(nil, path); err == nil {
 			t.Fatal("a missing file gives no error")
 		}
 		write("\uFEFFone\r\n")
-		secret, err := watched.Text(path)
+		secret, err := watched.Text(nil, path)
 		if err != nil {
 			t.Fatal(err)
 		}
