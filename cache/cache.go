@@ -8,6 +8,7 @@ package cache
 
 import (
 	"context"
+	"log/slog"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
@@ -61,8 +62,14 @@ type Cache struct {
 // New returns a cache of at most size entries, which must be closed. With size
 // 0 it only passes calls through. searcher may be nil if nothing searches.
 func New(evaluator authzen.Evaluator, searcher authzen.Searcher, size int) *Cache {
+	return NewWithLogger(evaluator, searcher, size, nil)
+}
+
+// NewWithLogger is [New] with the logger that is told of a panic in the
+// background. A nil logger stands for the default one.
+func NewWithLogger(evaluator authzen.Evaluator, searcher authzen.Searcher, size int, logger *slog.Logger) *Cache {
 	pdp := store.PDP{Evaluator: evaluator, Searcher: searcher}
-	return &Cache{pdp: pdp, store: store.New(pdp, size), off: size <= 0}
+	return &Cache{pdp: pdp, store: store.New(pdp, size, logger), off: size <= 0}
 }
 
 // Evaluate returns one result for each question, in order, and asks the PDP

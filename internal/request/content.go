@@ -11,6 +11,16 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
+// ErrBodyNotSent is the cause of the refusal of a request whose body the rules
+// read, but the proxy did not send. The same request may pass with its body.
+var ErrBodyNotSent = errors.New("the proxy must be set up to send it")
+
+var errBodyNotSent = &pep.Refusal{
+	Code:   pep.Misconfigured,
+	Detail: "the rules need this request's body, but the proxy did not send it (with_request_body in Envoy)",
+	Cause:  ErrBodyNotSent,
+}
+
 // content returns the whole body without its content encoding, or says why that
 // cannot be had.
 func (v *View) content() ([]byte, error) {
@@ -22,7 +32,7 @@ func (v *View) content() ([]byte, error) {
 		case r.BodyState == pep.BodyUnknown && isBodiless(r):
 			return nil, nil
 		case r.BodyState != pep.BodyWhole:
-			return nil, refuse(pep.Misconfigured, "the rules need this request's body, but the proxy did not send it (with_request_body in Envoy)")
+			return nil, errBodyNotSent
 		case int64(len(r.Body)) > v.settings.MaxBody:
 			return nil, v.settings.tooLarge()
 		case len(r.Body) == 0 || !v.isEncoded():

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -120,7 +121,7 @@ func (s *Store) ask(t *trip) (replies []Reply) {
 	defer func() {
 		// No caller's recover reaches this goroutine.
 		if cause := recover(); cause != nil {
-			slog.Error("panic while asking the PDP", "cause", cause, "stack", string(debug.Stack()))
+			cmp.Or(s.logger, slog.Default()).Error("panic while asking the PDP", "cause", cause, "stack", string(debug.Stack()))
 			replies = slices.Repeat([]Reply{failure(errors.New("panic while asking the PDP"))}, len(t.flights))
 		}
 	}()

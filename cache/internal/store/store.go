@@ -4,6 +4,7 @@ package store
 
 import (
 	"context"
+	"log/slog"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -28,6 +29,7 @@ const (
 // Store is safe for concurrent use.
 type Store struct {
 	pdp    PDP
+	logger *slog.Logger
 	epoch  time.Time // the zero of its monotonic clock
 	shards []shard
 
@@ -56,9 +58,10 @@ type shard struct {
 }
 
 // New returns a store of at most size entries, which must be closed.
-func New(pdp PDP, size int) *Store {
+func New(pdp PDP, size int, logger *slog.Logger) *Store {
 	s := &Store{
 		pdp:         pdp,
+		logger:      logger,
 		epoch:       time.Now(),
 		shards:      make([]shard, min(max(size/shardEntries, 1), maxShards)),
 		maxEntries:  int64(max(size, 0)),
