@@ -67,7 +67,7 @@ func newPurger(env *config.Env, decisions *cache.Cache) (*purge.Purger, error) {
 	if err != nil {
 		return nil, fmt.Errorf("PEP_VALKEY_CA_FILE: %w", err)
 	}
-	purger, err := purge.New(decisions, env.ValkeyURL, secure)
+	purger, err := purge.New(decisions, env.ValkeyURL, secure, nil)
 	if err != nil {
 		return nil, fmt.Errorf("PEP_VALKEY_URL: %w", err)
 	}

@@ -3,10 +3,12 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"net/http/pprof"
 	"strings"
@@ -26,10 +28,13 @@ type Options struct {
 	Purge  func(context.Context, cache.Selector) (purged, replicas int, err error)
 	// Token guards Purge and the profiles. If it is nil, they are off.
 	Token func() string
+	// Logger records purges. If it is nil, the default logger does.
+	Logger *slog.Logger
 }
 
 // Handler returns the admin endpoints.
 func Handler(o Options) http.Handler {
+	o.Logger = cmp.Or(o.Logger, slog.Default())
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
 
 	"github.com/authzen-pep/authzen-pep/cache"
@@ -37,12 +36,12 @@ func (o Options) purge(w http.ResponseWriter, r *http.Request) {
 	}
 	var result purgeResult
 	if result.Purged, result.Replicas, err = o.Purge(r.Context(), selector); err != nil {
-		slog.Error("a purge did not reach the other replicas", "error", err)
+		o.Logger.Error("a purge did not reach the other replicas", "error", err)
 		result.Error = err.Error()
 		reply(w, http.StatusBadGateway, result)
 		return
 	}
-	slog.Info("purged the cache", "purged", result.Purged, "replicas", result.Replicas)
+	o.Logger.Info("purged the cache", "purged", result.Purged, "replicas", result.Replicas)
 	reply(w, http.StatusOK, result)
 }
 

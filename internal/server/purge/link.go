@@ -31,6 +31,7 @@ type link struct {
 	id      string
 	channel string
 	cache   *cache.Cache
+	logger  *slog.Logger
 
 	client     valkey.Client // publishes
 	subscriber valkey.DedicatedClient
@@ -40,14 +41,14 @@ type link struct {
 }
 
 // subscribe returns once Valkey has confirmed the subscription.
-func subscribe(ctx context.Context, options valkey.ClientOption, c *cache.Cache) (*link, error) {
+func subscribe(ctx context.Context, options valkey.ClientOption, c *cache.Cache, logger *slog.Logger) (*link, error) {
 	client, err := valkey.NewClient(options)
 	if err != nil {
 		return nil, err
 	}
 	// Channels ignore the database's number. Putting it in the name lets it keep
 	// deployments apart, as operators expect.
-	l := &link{id: rand.Text(), channel: fmt.Sprintf("authzen-pep:%d:purge", options.SelectDB), cache: c, client: client}
+	l := &link{id: rand.Text(), channel: fmt.Sprintf("authzen-pep:%d:purge", options.SelectDB), cache: c, logger: logger, client: client}
 	l.subscriber, _ = client.Dedicate() // close disposes of it
 	l.lost = l.subscriber.SetPubSubHooks(valkey.PubSubHooks{OnMessage: l.receive})
 	ctx, cancel := context.WithTimeout(ctx, patience)
@@ -87,7 +88,7 @@ func (l *link) receive(received valkey.PubSubMessage) {
 	ctx, cancel := context.WithTimeout(context.Background(), confirmWithin)
 	defer cancel()
 	if _, err := l.send(ctx, l.inbox(m.From), m.Confirm); err != nil {
-		slog.Warn("confirming a purge through Valkey failed", "error", err)
+		l.logger.Warn("confirming a purge through Valkey failed", "error", err)
 	}
 }
 

@@ -5,9 +5,11 @@
 package purge
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -29,9 +31,10 @@ const (
 
 // Purger is safe for concurrent use.
 type Purger struct {
-	cache *cache.Cache
-	url   func() string // nil without Valkey
-	tls   *tls.Config
+	cache  *cache.Cache
+	url    func() string // nil without Valkey
+	tls    *tls.Config
+	logger *slog.Logger
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -47,9 +50,9 @@ type Purger struct {
 // New returns a Purger for c, which must be closed. With a nil valkeyURL, purges
 // stay in this process. Otherwise it subscribes in the background, for as long
 // as it takes, and again whenever the URL changes. tlsConfig, unless nil,
-// needs a URL that asks for TLS.
-func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config) (*Purger, error) {
-	p := &Purger{cache: c, url: valkeyURL, tls: tlsConfig, stop: func() {}}
+// needs a URL that asks for TLS. A nil logger stands for the default one.
+func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config, logger *slog.Logger) (*Purger, error) {
+	p := &Purger{cache: c, url: valkeyURL, tls: tlsConfig, logger: cmp.Or(logger, slog.Default()), stop: func() {}}
 	if valkeyURL == nil {
 		return p, nil
 	}

@@ -44,7 +44,7 @@ func user(id string) cache.Selector { return cache.Selector{Subject: &cache.Ref{
 
 func TestWithoutValkey(t *testing.T) {
 	c := newCache(t)
-	p, err := New(c, nil, nil)
+	p, err := New(c, nil, nil, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -61,7 +61,7 @@ func TestWithoutValkey(t *testing.T) {
 func TestWhileValkeyIsDownAPurgeIsLocalAndAnError(t *testing.T) {
 	c := newCache(t)
 	socket := filepath.Join(t.TempDir(), "none")
-	p, err := New(c, func() string { return "unix://" + socket }, nil)
+	p, err := New(c, func() string { return "unix://" + socket }, nil, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -75,7 +75,7 @@ func TestWhileValkeyIsDownAPurgeIsLocalAndAnError(t *testing.T) {
 
 func TestABadURLIsAnErrorThatHidesThePassword(t *testing.T) {
 	for _, url := range []string{"valkey://:hunter2%zz@127.0.0.1", "hunter2://127.0.0.1", "valkey://:hunter2@127.0.0.1/x", ""} {
-		if _, err := New(newCache(t), func() string { return url }, nil); err == nil || strings.Contains(err.Error(), "hunter2") {
+		if _, err := New(newCache(t), func() string { return url }, nil, nil); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v", url, err)
 		}
 	}
@@ -83,7 +83,7 @@ func TestABadURLIsAnErrorThatHidesThePassword(t *testing.T) {
 
 func TestACAWithAPlainURLIsAnError(t *testing.T) {
 	url := "unix://" + filepath.Join(t.TempDir(), "none")
-	if _, err := New(newCache(t), func() string { return url }, &tls.Config{}); err == nil || !strings.Contains(err.Error(), "valkeys://") {
+	if _, err := New(newCache(t), func() string { return url }, &tls.Config{}, nil); err == nil || !strings.Contains(err.Error(), "valkeys://") {
 		t.Errorf("got %v", err)
 	}
 }

@@ -2,7 +2,6 @@ package purge
 
 import (
 	"context"
-	"log/slog"
 	"slices"
 	"strings"
 
@@ -59,7 +58,7 @@ func (p *Purger) flush(l *link) (left int) {
 	p.mu.Unlock()
 	for i, selector := range queue {
 		if _, err := l.publish(ctx, message{Selector: selector}); err != nil {
-			slog.Warn("publishing a purge to Valkey failed", "waiting", len(queue)-i, "error", err)
+			p.logger.Warn("publishing a purge to Valkey failed", "waiting", len(queue)-i, "error", err)
 			for _, selector := range queue[i:] {
 				p.enqueue(selector)
 			}

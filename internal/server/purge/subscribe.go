@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"time"
 
@@ -48,12 +47,12 @@ func (p *Purger) stayLinked(ctx context.Context) {
 		if err == nil {
 			purged := p.cache.Purge(cache.Selector{})
 			p.setLink(l, nil)
-			slog.Info("subscribed to purges through Valkey", "purged", purged)
+			p.logger.Info("subscribed to purges through Valkey", "purged", purged)
 			warned, err = false, p.hold(ctx, l, url)
 		}
 		p.setLink(nil, err)
 		if ctx.Err() == nil && !warned {
-			slog.Warn("not subscribed to Valkey, so other replicas' purges do not arrive; retrying", "error", err)
+			p.logger.Warn("not subscribed to Valkey, so other replicas' purges do not arrive; retrying", "error", err)
 			warned = true
 		}
 		if !pause(ctx) {
@@ -67,7 +66,7 @@ func (p *Purger) connect(ctx context.Context, url string) (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	return subscribe(ctx, o, p.cache)
+	return subscribe(ctx, o, p.cache, p.logger)
 }
 
 // hold waits for the end of the link or of ctx, and closes the link. A new URL

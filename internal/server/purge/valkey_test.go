@@ -19,7 +19,7 @@ import (
 
 func replica(t *testing.T, url string, config *tls.Config) *Purger {
 	t.Helper()
-	p, err := New(newCache(t), func() string { return url }, config)
+	p, err := New(newCache(t), func() string { return url }, config, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -88,7 +88,7 @@ func TestWrongCredentialsAreNamedAndMayBeCorrected(t *testing.T) {
 
 	var url atomic.Pointer[string]
 	url.Store(new(strings.Replace(v.URL, "@", "-old@", 1)))
-	p, err := New(newCache(t), func() string { return *url.Load() }, v.TLS)
+	p, err := New(newCache(t), func() string { return *url.Load() }, v.TLS, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -105,7 +105,7 @@ func TestANewURLIsFollowedWhileTheOldOneStillWorks(t *testing.T) {
 	v := rig.StartValkey(t)
 	var url atomic.Pointer[string]
 	url.Store(&v.URL)
-	old, err := New(newCache(t), func() string { return *url.Load() }, v.TLS)
+	old, err := New(newCache(t), func() string { return *url.Load() }, v.TLS, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
