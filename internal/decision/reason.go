@@ -6,11 +6,11 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"unicode"
 
 	"golang.org/x/text/language"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -135,12 +135,7 @@ func accepted(header string) []language.Tag {
 // oneLine makes a PDP's text safe for a log line or a terminal.
 func oneLine(text string) string {
 	if len(text) > maxReason {
-		text = strings.ToValidUTF8(text[:maxReason-len("…")], "") + "…"
+		text = safetext.Cut(text, maxReason-len(safetext.Ellipsis))
 	}
-	return strings.TrimSpace(strings.Map(func(r rune) rune {
-		if unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp) {
-			return ' '
-		}
-		return r
-	}, text))
+	return strings.TrimSpace(safetext.Replace(text))
 }

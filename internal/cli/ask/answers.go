@@ -9,12 +9,11 @@ import (
 	"iter"
 	"net/http"
 	"strings"
-	"unicode"
-	"unicode/utf16"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -117,18 +116,5 @@ func (l *jsonList) end() {
 
 // printable escapes, in compact JSON, the characters that a terminal would act on.
 func printable(text string) string {
-	if !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }) {
-		return text
-	}
-	var escaped strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			escaped.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&escaped, `\u%04x`, unit)
-		}
-	}
-	return escaped.String()
+	return string(safetext.AppendJSON(nil, text, safetext.Unprintable))
 }

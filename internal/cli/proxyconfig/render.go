@@ -9,7 +9,8 @@ import (
 	"strings"
 	"text/template"
 	"time"
-	"unicode"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 )
 
 //go:embed *.tmpl
@@ -30,12 +31,10 @@ func render(name string, data any) ([]byte, error) {
 // backslashes of a regular expression readable.
 func quote(text string) string {
 	text = strings.ToValidUTF8(text, "\ufffd")
-	switch {
-	case strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }), !strings.Contains(text, `\`):
+	if strings.ContainsFunc(text, safetext.Unprintable) || !strings.Contains(text, `\`) {
 		return strconv.Quote(text) // YAML has all of Go's escapes
-	default:
-		return "'" + strings.ReplaceAll(text, "'", "''") + "'"
 	}
+	return "'" + strings.ReplaceAll(text, "'", "''") + "'"
 }
 
 // seconds writes a protobuf Duration.

@@ -268,12 +268,7 @@ func (t *Tally) room(used, limit int) bool {
 
 func example(e *logread.Entry) string { return keep(e.Method + " " + e.Path) }
 
-func clip(s string) string {
-	if len(s) <= maxText {
-		return s
-	}
-	return terminal.Clip(s, maxText)
-}
+func clip(s string) string { return terminal.Clip(s, maxText) }
 
 // keep returns a short copy that does not hold on to the log's line.
 func keep(s string) string { return strings.Clone(clip(s)) }

@@ -3,23 +3,25 @@
 package terminal
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
-	"unicode"
 	"unicode/utf8"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 )
 
 // Safe returns s as one line that a terminal only shows. Control characters,
 // line breaks, marks that reorder or hide text, and bytes that are not UTF-8
 // become escapes such as \x1b and \u202e.
 func Safe(s string) string {
-	if !strings.ContainsFunc(s, func(r rune) bool { return r == utf8.RuneError || !unicode.IsPrint(r) }) {
+	if !strings.ContainsFunc(s, safetext.Unprintable) && utf8.ValidString(s) {
 		return s
 	}
 	var b strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
-		if unicode.IsPrint(r) && (r != utf8.RuneError || size > 1) {
+		if !safetext.Unprintable(r) && (r != utf8.RuneError || size > 1) {
 			b.WriteString(s[:size])
 		} else {
 			quoted := strconv.QuoteToASCII(s[:size])
@@ -32,14 +34,11 @@ func Safe(s string) string {
 
 // Clip shortens s to at most limit characters, of which the last is then "…".
 func Clip(s string, limit int) string {
-	seen, end := 0, 0
-	for i := range s {
-		if seen++; seen > limit {
-			return s[:end] + "…"
-		}
-		end = i
+	if len(s) <= limit || utf8.RuneCountInString(s) <= limit {
+		return s
 	}
-	return s
+	// The precision counts characters, and keeps bytes that are not UTF-8 as they are.
+	return fmt.Sprintf("%.*s", limit-1, s) + safetext.Ellipsis
 }
 
 // Number writes n with commas between thousands.

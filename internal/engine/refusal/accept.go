@@ -29,18 +29,18 @@ func PrefersHTML(headers pep.Headers) bool {
 			data.raise(1, q)
 		}
 	}
-	return page.weight > data.weight || page.weight > 0 && page.weight == data.weight && page.precision > data.precision
+	return page.weight > data.weight || page.weight > 0 && page.weight == data.weight && page.specificity > data.specificity
 }
 
-// preference is the weight of the most precise range that covers a type.
+// preference is the weight of the most specific media range that covers a type.
 type preference struct {
-	precision int
-	weight    float64
+	specificity int
+	weight      float64
 }
 
-func (p *preference) raise(precision int, weight float64) {
-	if precision > p.precision || precision == p.precision && weight > p.weight {
-		*p = preference{precision, weight}
+func (p *preference) raise(specificity int, weight float64) {
+	if specificity > p.specificity || specificity == p.specificity && weight > p.weight {
+		*p = preference{specificity, weight}
 	}
 }
 

@@ -1,16 +1,14 @@
 package refusal
 
 import (
-	"fmt"
 	"html"
 	"maps"
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
-	"unicode"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -23,8 +21,8 @@ type problem struct {
 	RequestID string
 }
 
-// document is the problem as JSON. Of the further members, those that are not
-// JSON or would replace a standard one are left out.
+// document returns the problem as JSON, with the given extra members. A member
+// is left out if it has no JSON form or would replace a standard one.
 func (p *problem) document(members map[string]any) string {
 	standard := [...][2]string{{"title", p.Title}, {"code", string(p.Code)}, {"detail", p.Detail}, {"request_id", p.RequestID}}
 	b := strconv.AppendInt(append(make([]byte, 0, 256), `{"status":`...), int64(p.Status), 10)
@@ -36,9 +34,14 @@ func (p *problem) document(members map[string]any) string {
 			b = appendMember(b, name, members[name])
 		}
 	}
-	return escapeControls(string(append(b, '}')))
+	text := string(append(b, '}'))
+	if safetext.Plain(text) {
+		return text
+	}
+	return string(safetext.AppendJSON(nil, text, safetext.Unsafe))
 }
 
+// appendMember returns b unchanged if the member has no JSON form.
 func appendMember(b []byte, name string, value any) []byte {
 	longer, err := canon.AppendString(append(b, ','), name)
 	if err == nil {
@@ -48,22 +51,6 @@ func appendMember(b []byte, name string, value any) []byte {
 		return b
 	}
 	return longer
-}
-
-// escapeControls escapes the control characters that JSON lets stand: DEL and C1.
-func escapeControls(document string) string {
-	if safeValue(document) {
-		return document
-	}
-	var b strings.Builder
-	for _, r := range document {
-		if unicode.IsControl(r) {
-			fmt.Fprintf(&b, `\u%04x`, r)
-		} else {
-			b.WriteRune(r)
-		}
-	}
-	return b.String()
 }
 
 func (p *problem) line() string {
@@ -88,7 +75,8 @@ func (p *problem) page() string {
 		`<p dir="auto">` + html.EscapeString(p.Detail) + `</p><p>` + advice + `</p><dl>` + reference + `</dl></main></body></html>`
 }
 
-// wording goes by the code, since some proxies need another status than its own.
+// wording chooses a page's text by the code and not by the status that is sent,
+// which is changed for some proxies.
 func wording(code pep.Code) (heading, advice string) {
 	switch code.Status() {
 	case http.StatusUnauthorized:

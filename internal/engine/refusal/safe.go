@@ -7,33 +7,17 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// maxText keeps a detail within what proxies accept in a header, which is where
-// a gRPC caller gets it, at up to three times the size.
+// maxText keeps a detail within what proxies accept in a header. A gRPC caller
+// gets the detail there, percent-encoded to up to three times its size.
 const maxText = 2048
 
 // Text makes s fit to show: valid UTF-8 of bounded length, with a space for
-// each control character.
-func Text(s string) string {
-	if len(s) > maxText {
-		end := maxText
-		for end > maxText-utf8.UTFMax && !utf8.RuneStart(s[end]) {
-			end--
-		}
-		s = s[:end] + "…"
-	}
-	if safeValue(s) {
-		return s
-	}
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, s)
-}
+// each unsafe character.
+func Text(s string) string { return safetext.Replace(safetext.Cut(s, maxText)) }
 
 // Unwritable names the first header of a passing verdict that cannot be written
 // as it stands. Such a request must be refused: a repaired value could be
@@ -54,18 +38,15 @@ func Unwritable(verdict *pep.Verdict) (name string, found bool) {
 	return "", false
 }
 
-// safeHeader also rules out the headers that frame a message, which a reply to
-// a proxy would take for its own.
+// safeHeader reports whether a header can be written as it is. It rules out the
+// headers that frame a message, which would be read as framing our own reply.
 func safeHeader(header pep.Header) bool {
 	return httpguts.ValidHeaderFieldName(header.Name) && safeValue(header.Value) &&
 		!strings.EqualFold(header.Name, "content-length") && !strings.EqualFold(header.Name, "transfer-encoding")
 }
 
+// safeValue reports whether s can be a header's value. It allows more than
+// [safetext.Unsafe] does, since a user's name may hold a right-to-left mark.
 func safeValue(s string) bool {
-	for i := range len(s) {
-		if s[i] < ' ' || s[i] > '~' {
-			return utf8.ValidString(s[i:]) && !strings.ContainsFunc(s[i:], unicode.IsControl)
-		}
-	}
-	return true
+	return safetext.Plain(s) || utf8.ValidString(s) && !strings.ContainsFunc(s, unicode.IsControl)
 }

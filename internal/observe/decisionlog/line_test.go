@@ -122,20 +122,6 @@ func TestALineIsBoundedAndSaysWhatItLeavesOut(t *testing.T) {
 	}
 }
 
-func TestPrintableFindsEveryByteInEveryPlace(t *testing.T) {
-	for _, filler := range []byte{' ', '~'} {
-		for place := range 19 {
-			for b := range 256 {
-				text := bytes.Repeat([]byte{filler}, 19)
-				text[place] = byte(b)
-				if got, want := printable(text), b >= ' ' && b <= '~'; got != want {
-					t.Fatalf("printable(%q) = %v", text, got)
-				}
-			}
-		}
-	}
-}
-
 func FuzzAppend(f *testing.F) {
 	for _, seed := range []string{"", "plain", "a\"b\\c\r\n{\"v\":1}", "\xff\xc3", "\x1b[2J\x7f\u009b\u202e\u2029😀", `{"a":1,"a":2}`, `{"a":"\ud800"}`} {
 		f.Add(seed)
