@@ -61,7 +61,7 @@ func (o Options) guard(next http.HandlerFunc) http.HandlerFunc {
 		switch {
 		case o.Token == nil:
 			fail(w, http.StatusNotFound, "this endpoint is off; set PEP_ADMIN_TOKEN to turn it on")
-		case !holds(r, o.Token()):
+		case !hasToken(r, o.Token()):
 			w.Header().Set("WWW-Authenticate", "Bearer")
 			fail(w, http.StatusUnauthorized, "send the value of PEP_ADMIN_TOKEN as a bearer token")
 		default:
@@ -70,8 +70,8 @@ func (o Options) guard(next http.HandlerFunc) http.HandlerFunc {
 	}
 }
 
-// holds compares hashes, so that the time taken does not even tell the length.
-func holds(r *http.Request, token string) bool {
+// hasToken compares hashes, so that its timing does not reveal even the token's length.
+func hasToken(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))
 	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer") && token != ""

@@ -45,7 +45,7 @@ func (o Options) purge(w http.ResponseWriter, r *http.Request) {
 	reply(w, http.StatusOK, result)
 }
 
-// readSelector is strict, since a slip would purge all, or not what was meant.
+// readSelector is strict, since a typo would otherwise purge everything, or the wrong entries.
 func readSelector(body []byte) (selector cache.Selector, err error) {
 	object, err := canon.DecodeObject(bytes.TrimPrefix(body, []byte("\uFEFF")))
 	if err != nil {

@@ -1,7 +1,7 @@
 // Package purge empties the caches of all replicas, through Valkey's pub/sub.
 //
-// Pub/sub keeps no history, so a replica empties its whole cache each time that
-// it subscribes: it cannot know what it missed.
+// Pub/sub keeps no history, so a replica empties its whole cache each time
+// it subscribes, because it cannot know what it missed.
 package purge
 
 import (
@@ -14,17 +14,18 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const (
-	// patience bounds each wait for Valkey: to connect, to answer a command or a ping.
-	patience = 2 * time.Second
-	// confirmWithin is how long a purge waits for the other replicas.
-	confirmWithin = time.Second
-	// retryAfter spaces attempts to subscribe or to publish, before jitter.
-	retryAfter = 200 * time.Millisecond
-	// urlCheckEvery is how often a link's URL is compared with the current one.
-	urlCheckEvery = 500 * time.Millisecond
+	// valkeyTimeout bounds connecting to Valkey, and waiting for its reply to a command or a ping.
+	valkeyTimeout = 2 * time.Second
+	// confirmTimeout is how long a purge waits for the other replicas.
+	confirmTimeout = time.Second
+	// retryDelay spaces attempts to subscribe or to publish, before jitter.
+	retryDelay = 200 * time.Millisecond
+	// urlCheckInterval is how often a subscription's URL is compared with the current one.
+	urlCheckInterval = 500 * time.Millisecond
 	// maxQueued bounds the purges that wait to be published in the background.
 	maxQueued = 1024
 )
@@ -38,12 +39,12 @@ type Purger struct {
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
-	wake    chan struct{} // something is queued
+	wake    chan struct{} // signals that the queue has grown
 
-	mu      sync.Mutex    // guards the rest
-	link    *link         // nil while there is no subscription
-	failure error         // why there is none
-	changed chan struct{} // closed and replaced when those two are set
+	mu      sync.Mutex    // guards the fields below
+	active  *subscription // nil while there is no subscription
+	failure error         // why there is no subscription
+	changed chan struct{} // closed and replaced whenever active and failure are set
 	queue   []cache.Selector
 }
 
@@ -61,26 +62,44 @@ func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config, logger 
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	p.stop, p.wake, p.changed = stop, make(chan struct{}, 1), make(chan struct{})
-	p.workers.Go(func() { p.stayLinked(ctx) })
-	p.workers.Go(func() { p.publishQueued(ctx) })
+	p.supervise(ctx, "subscribing to purges", p.staySubscribed, func(err error) { p.setSubscription(nil, err) })
+	// A panic loses the purges that were being published. A purge of everything covers them.
+	p.supervise(ctx, "publishing purges", p.publishQueued, func(error) { p.enqueue(cache.Selector{}) })
 	return p, nil
+}
+
+// supervise runs work in the background. If work panics, it calls repair, and
+// starts work again after a pause.
+func (p *Purger) supervise(ctx context.Context, task string, work func(context.Context), repair func(error)) {
+	p.workers.Go(func() {
+		for {
+			err := panics.Catch(p.logger, task, func() { work(ctx) })
+			if err == nil {
+				return
+			}
+			repair(err)
+			if !pause(ctx) {
+				return
+			}
+		}
+	})
 }
 
 // Purge purges this replica's cache, whatever else fails, and returns the number
 // of entries dropped from it. It then waits for the others: replicas counts
-// those that have confirmed, this one included. A caller who leaves does not
-// keep the purge from them.
+// those that have confirmed, this one included. The purge is published even
+// if ctx is cancelled.
 func (p *Purger) Purge(ctx context.Context, selector cache.Selector) (purged, replicas int, err error) {
 	purged = p.cache.Purge(selector)
 	if p.url == nil {
 		return purged, 1, nil
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience+confirmWithin)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), valkeyTimeout+confirmTimeout)
 	defer cancel()
 	others := 0
-	l, err := p.linked(ctx)
+	s, err := p.awaitSubscription(ctx)
 	if err == nil {
-		others, err = l.publishAndConfirm(ctx, selector)
+		others, err = s.publishAndConfirm(ctx, selector)
 	}
 	if err != nil {
 		return purged, 1, fmt.Errorf("purged this replica only, because publishing to Valkey failed: %w", err)
@@ -88,7 +107,7 @@ func (p *Purger) Purge(ctx context.Context, selector cache.Selector) (purged, re
 	return purged, 1 + others, nil
 }
 
-// PurgeSoon is for a request's path. It purges this replica's cache at once and
+// PurgeSoon never waits for Valkey. It purges this replica's cache at once and
 // tells the others in the background, retrying until Valkey takes the message.
 func (p *Purger) PurgeSoon(selector cache.Selector) {
 	p.cache.Purge(selector)
@@ -101,7 +120,7 @@ func (p *Purger) PurgeSoon(selector cache.Selector) {
 func (p *Purger) Subscribed() bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.link != nil
+	return p.active != nil
 }
 
 // Close ends the subscription, after a last try to publish what is queued.

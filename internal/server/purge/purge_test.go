@@ -3,11 +3,14 @@ package purge
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
+	"log/slog"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,6 +19,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 type permitAll struct{}
@@ -85,6 +89,32 @@ func TestACAWithAPlainURLIsAnError(t *testing.T) {
 	url := "unix://" + filepath.Join(t.TempDir(), "none")
 	if _, err := New(newCache(t), func() string { return url }, &tls.Config{}, nil); err == nil || !strings.Contains(err.Error(), "valkeys://") {
 		t.Errorf("got %v", err)
+	}
+}
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func TestAPanicWhileSubscribingFailsAPurgeAndIsRetried(t *testing.T) {
+	socket := filepath.Join(t.TempDir(), "none")
+	var calls atomic.Int64
+	var mended atomic.Bool
+	p, err := New(newCache(t), func() string {
+		if calls.Add(1) > 1 && !mended.Load() { // New makes the first call.
+			panic("boom")
+		}
+		return "unix://" + socket
+	}, nil, quiet)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer p.Close()
+	if _, _, err := p.Purge(t.Context(), user("alice")); !errors.Is(err, panics.ErrPanic) {
+		t.Errorf("during the panics: %v", err)
+	}
+	mended.Store(true)
+	_, _, _ = p.Purge(t.Context(), user("alice")) // It may meet a last panic.
+	if _, _, err := p.Purge(t.Context(), user("alice")); err == nil || !strings.Contains(err.Error(), socket) {
+		t.Errorf("afterwards: %v", err)
 	}
 }
 

@@ -37,27 +37,27 @@ func (p *Purger) publishQueued(ctx context.Context) {
 			return
 		case <-p.wake:
 		}
-		l, err := p.linked(ctx)
-		for err != nil || p.flush(l) > 0 {
+		s, err := p.awaitSubscription(ctx)
+		for err != nil || p.flush(s) > 0 {
 			if !pause(ctx) {
 				return
 			}
-			l, err = p.linked(ctx)
+			s, err = p.awaitSubscription(ctx)
 		}
 	}
 }
 
 // flush publishes the queue, and returns how many purges went back into it.
-func (p *Purger) flush(l *link) (left int) {
+func (p *Purger) flush(s *subscription) (left int) {
 	// Shutdown does not cancel this: a purge that was accepted should get out.
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), valkeyTimeout)
 	defer cancel()
 	p.mu.Lock()
 	queue := p.queue
 	p.queue = nil
 	p.mu.Unlock()
 	for i, selector := range queue {
-		if _, err := l.publish(ctx, message{Selector: selector}); err != nil {
+		if _, err := s.publish(ctx, message{Selector: selector}); err != nil {
 			p.logger.Warn("publishing a purge to Valkey failed", "waiting", len(queue)-i, "error", err)
 			for _, selector := range queue[i:] {
 				p.enqueue(selector)
@@ -70,7 +70,7 @@ func (p *Purger) flush(l *link) (left int) {
 
 func same(a, b *cache.Ref) bool { return a == b || a != nil && b != nil && *a == *b }
 
-// clone lets go of the request that the strings may be part of.
+// clone copies the strings, which may otherwise keep a whole request in memory.
 func clone(ref *cache.Ref) *cache.Ref {
 	if ref == nil {
 		return nil

@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/valkey-io/valkey-go"
+
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 )
@@ -152,6 +154,37 @@ func TestValkeyIsKilledAndRestarted(t *testing.T) {
 	ready(t, a, b, late)
 	expectPurge(t, b, user("bob"), 1, 3)
 	expectEntries(t, 1, a, b, late)
+}
+
+func TestAPanicWhileReceivingEmptiesTheCache(t *testing.T) {
+	v := rig.StartValkey(t)
+	a, b := replica(t, v.URL, v.TLS), replica(t, v.URL, v.TLS)
+	ready(t, a, b)
+	active, err := b.awaitSubscription(t.Context())
+	rig.Must(t, err)
+	// A subscription without a cache panics, and reports that as the active one would.
+	broken := &subscription{id: "b", logger: quiet, panicked: active.panicked}
+	broken.receive(valkey.PubSubMessage{Message: "{}"})
+	rig.Eventually(t, "the cache to be emptied", func() bool { return b.cache.Stats().Entries == 0 })
+	ready(t, b)
+	expectPurge(t, a, user("alice"), 1, 2)
+}
+
+func TestAPanicWhilePublishingPurgesEverything(t *testing.T) {
+	v := rig.StartValkey(t)
+	a, b := replica(t, v.URL, v.TLS), replica(t, v.URL, v.TLS)
+	ready(t, a, b)
+	active, err := a.awaitSubscription(t.Context())
+	rig.Must(t, err)
+	a.setSubscription(&subscription{}, nil) // It has no client, so publishing panics.
+	a.PurgeSoon(user("alice"))
+	rig.Eventually(t, "the panic", func() bool {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		return len(a.queue) == 1 && a.queue[0] == cache.Selector{}
+	})
+	a.setSubscription(active, nil)
+	rig.Eventually(t, "the purge of everything", func() bool { return b.cache.Stats().Entries == 0 })
 }
 
 func TestAFrozenValkeyIsAnErrorNotAHang(t *testing.T) {

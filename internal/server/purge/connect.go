@@ -33,24 +33,22 @@ func options(url string, tlsConfig *tls.Config) (valkey.ClientOption, error) {
 	}
 	// The client pings an idle connection at every keep-alive, and drops it if
 	// the answer is late. That is how a silent loss is noticed.
-	o.Dialer.KeepAlive, o.Dialer.Timeout, o.ConnWriteTimeout = time.Second, patience, patience
+	o.Dialer.KeepAlive, o.Dialer.Timeout, o.ConnWriteTimeout = time.Second, valkeyTimeout, valkeyTimeout
 	o.DisableCache, o.DisableRetry, o.PipelineMultiplex = true, true, -1
 	o.ReadBufferEachConn, o.WriteBufferEachConn, o.RingScaleEachConn = 16<<10, 16<<10, 8
 	return o, nil
 }
 
-// stayLinked keeps a subscription until ctx is done. It logs each outage once.
-func (p *Purger) stayLinked(ctx context.Context) {
+// staySubscribed keeps a subscription until ctx is done. It logs each outage once.
+func (p *Purger) staySubscribed(ctx context.Context) {
 	for warned := false; ; {
 		url := p.url()
-		l, err := p.connect(ctx, url)
+		s, err := p.connect(ctx, url)
 		if err == nil {
-			purged := p.cache.Purge(cache.Selector{})
-			p.setLink(l, nil)
-			p.logger.Info("subscribed to purges through Valkey", "purged", purged)
-			warned, err = false, p.hold(ctx, l, url)
+			warned = false
+			err = p.use(ctx, s, url)
 		}
-		p.setLink(nil, err)
+		p.setSubscription(nil, err)
 		if ctx.Err() == nil && !warned {
 			p.logger.Warn("not subscribed to Valkey, so other replicas' purges do not arrive; retrying", "error", err)
 			warned = true
@@ -61,7 +59,7 @@ func (p *Purger) stayLinked(ctx context.Context) {
 	}
 }
 
-func (p *Purger) connect(ctx context.Context, url string) (*link, error) {
+func (p *Purger) connect(ctx context.Context, url string) (*subscription, error) {
 	o, err := options(url, p.tls)
 	if err != nil {
 		return nil, err
@@ -69,20 +67,25 @@ func (p *Purger) connect(ctx context.Context, url string) (*link, error) {
 	return subscribe(ctx, o, p.cache, p.logger)
 }
 
-// hold waits for the end of the link or of ctx, and closes the link. A new URL
-// ends it too: replicas that start later would subscribe elsewhere, and the
-// link could not publish again with a password that has been withdrawn.
-func (p *Purger) hold(ctx context.Context, l *link, url string) error {
-	defer l.close()
-	for tick := time.Tick(urlCheckEvery); p.url() == url; {
+// use empties the cache, and makes s the active subscription until it is lost or
+// ctx is done. A new URL ends it too: replicas that start later would subscribe
+// elsewhere, and s could not publish again with a password that was withdrawn.
+func (p *Purger) use(ctx context.Context, s *subscription, url string) error {
+	defer s.close()
+	purged := p.cache.Purge(cache.Selector{})
+	p.setSubscription(s, nil)
+	p.logger.Info("subscribed to purges through Valkey", "purged", purged)
+	for tick := time.Tick(urlCheckInterval); p.url() == url; {
 		select {
-		case err := <-l.lost:
+		case err := <-s.lost:
 			if err == nil {
 				return errors.New("the subscription ended")
 			}
 			return fmt.Errorf("the subscription ended: %w", err)
+		case err := <-s.panicked:
+			return err
 		case <-ctx.Done():
-			p.flush(l)
+			p.flush(s)
 			return errors.New("shutting down")
 		case <-tick:
 		}
@@ -90,22 +93,23 @@ func (p *Purger) hold(ctx context.Context, l *link, url string) error {
 	return errors.New("its URL has changed")
 }
 
-func (p *Purger) setLink(l *link, failure error) {
+func (p *Purger) setSubscription(s *subscription, failure error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.link, p.failure = l, failure
+	p.active, p.failure = s, failure
 	close(p.changed)
 	p.changed = make(chan struct{})
 }
 
-// linked returns the link. If there is none it waits for the next attempt, so
-// that a purge does not fail just after start-up or after Valkey's return.
-func (p *Purger) linked(ctx context.Context) (*link, error) {
+// awaitSubscription returns the active subscription. If there is none it waits
+// for the next attempt, so that a purge does not fail just after start-up or
+// after Valkey's return.
+func (p *Purger) awaitSubscription(ctx context.Context) (*subscription, error) {
 	p.mu.Lock()
-	l, changed := p.link, p.changed
+	s, changed := p.active, p.changed
 	p.mu.Unlock()
-	if l != nil {
-		return l, nil
+	if s != nil {
+		return s, nil
 	}
 	select {
 	case <-changed:
@@ -113,10 +117,10 @@ func (p *Purger) linked(ctx context.Context) (*link, error) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.link == nil && p.failure == nil {
+	if p.active == nil && p.failure == nil {
 		return nil, ctx.Err()
 	}
-	return p.link, p.failure
+	return p.active, p.failure
 }
 
 // pause waits before a retry, and reports whether ctx allows one.
@@ -124,7 +128,7 @@ func pause(ctx context.Context) bool {
 	select {
 	case <-ctx.Done():
 		return false
-	case <-time.After(retryAfter + rand.N(retryAfter)): //nolint:gosec // jitter
+	case <-time.After(retryDelay + rand.N(retryDelay)): //nolint:gosec // jitter
 		return true
 	}
 }
