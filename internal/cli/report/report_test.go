@@ -9,7 +9,6 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
-	"github.com/authzen-pep/authzen-pep/internal/cli/logread/logtest"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -145,21 +144,5 @@ func TestPercentKeepsAFewApartFromNone(t *testing.T) {
 		if got := percent(part, 10000); got != want {
 			t.Errorf("%d gives %s, want %s", part, got, want)
 		}
-	}
-}
-
-// BenchmarkReport reads one line in each iteration. No path or subject comes twice.
-func BenchmarkReport(b *testing.B) {
-	const head = `{"v":1,"time":"2026-01-31T09:00:00.123456Z","request_id":"3f2504e0-4f89-11d3-9a0c-0305e82c3301","trace_id":"",` +
-		`"method":"GET","host":"shop.example.com","path":"%[1]s","app":"shop","subject":"%[2]s","status":403,"enforced":false,"duration_ms":1.042,"error":"",`
-	for _, format := range []struct{ name, rest string }{
-		{"denied", `"rule":"read","code":"denied","cache":"miss","evaluations":[{"request":{"subject":{"type":"user","id":"%[2]s"},` +
-			`"action":{"name":"GET"},"resource":{"type":"path","id":"%[1]s"},"context":{}},"response":{"decision":false}}]}`},
-		{"no-rule", `"rule":"","code":"no_rule","cache":"none","evaluations":[]}`},
-	} {
-		b.Run(format.name, func(b *testing.B) {
-			tally := NewTally(Options{})
-			logtest.Benchmark(b, head+format.rest, tally.Add, func() error { return tally.Report().WriteHTML(new(strings.Builder)) })
-		})
 	}
 }
