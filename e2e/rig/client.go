@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // markHeader ties a request to what the app saw of it, so that tests may run in parallel.
@@ -94,10 +96,13 @@ func (c Client) Open(t testing.TB, text string) *Conn {
 	Must(t, socket.SetDeadline(time.Now().Add(Patience)))
 	conn := &Conn{Conn: socket, reader: bufio.NewReader(socket), app: c.App, mark: rand.Text(), sent: make(chan struct{})}
 	conn.method, _, _ = strings.Cut(text, " ")
+	marked := strings.Replace(text, "\r\n", "\r\n"+markHeader+": "+conn.mark+"\r\n", 1)
 	go func() {
 		defer close(conn.sent)
 		// A proxy may answer, and stop reading, before it has the whole request.
-		_, _ = io.WriteString(socket, strings.Replace(text, "\r\n", "\r\n"+markHeader+": "+conn.mark+"\r\n", 1))
+		if err := panics.Catch(nil, "sending a request", func() { _, _ = io.WriteString(socket, marked) }); err != nil {
+			t.Error(err)
+		}
 	}()
 	return conn
 }

@@ -16,6 +16,8 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // Collector receives OTLP traces and metrics.
@@ -48,7 +50,11 @@ func NewCollector(t testing.TB) *Collector {
 	server := grpc.NewServer()
 	traceservice.RegisterTraceServiceServer(server, traces)
 	metricsservice.RegisterMetricsServiceServer(server, metrics)
-	go server.Serve(listener) //nolint:errcheck // it ends with Stop
+	go func() {
+		if err := panics.Catch(nil, "collecting telemetry", func() { _ = server.Serve(listener) }); err != nil {
+			t.Error(err)
+		}
+	}()
 	t.Cleanup(server.Stop)
 
 	mux := http.NewServeMux()

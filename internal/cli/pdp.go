@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 )
 
@@ -53,7 +54,11 @@ func servePDP(ctx context.Context, addr string, handler http.Handler) error {
 	}
 	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second}
 	ended := make(chan error, 1)
-	go func() { ended <- server.Serve(listener) }()
+	go func() {
+		if err := panics.Catch(nil, "serving", func() { ended <- server.Serve(listener) }); err != nil {
+			ended <- err
+		}
+	}()
 	slog.Info("listening", "url", "http://"+listener.Addr().String())
 	select {
 	case err := <-ended:

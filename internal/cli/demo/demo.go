@@ -68,6 +68,8 @@ func (s *stack) nextDecision(ctx context.Context) (decision, error) {
 	select {
 	case next := <-s.decisions:
 		return next, nil
+	case err := <-s.logFailed:
+		return decision{}, err
 	case <-s.server.Done():
 		return decision{}, s.server.Ended()
 	case <-envoyEnded:

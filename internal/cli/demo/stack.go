@@ -17,6 +17,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
@@ -49,6 +50,7 @@ type stack struct {
 	server    *child.Process
 	envoy     *child.Envoy // may be nil
 	decisions chan decision
+	logFailed chan error
 	cleanups  []func()
 }
 
@@ -138,7 +140,8 @@ func (s *stack) listen(ctx context.Context, handler http.Handler) (address strin
 		return "", err
 	}
 	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second}
-	go func() { _ = server.Serve(listener) }()
+	// Serve closes the listener even after a panic, so callers get an error.
+	go func() { _ = panics.Catch(nil, "serving", func() { _ = server.Serve(listener) }) }()
 	s.onStop(func() { _ = server.Close() })
 	return listener.Addr().String(), nil
 }
@@ -177,8 +180,12 @@ func (s *stack) startServer(ctx context.Context, self string, forwardAuth bool) 
 		server.Stop()
 		_ = logInput.Close()
 	})
-	s.server, s.decisions = server, make(chan decision)
-	go s.readLog(log, stopped)
+	s.server, s.decisions, s.logFailed = server, make(chan decision), make(chan error, 1)
+	go func() {
+		if err := panics.Catch(nil, "reading the decision log", func() { s.readLog(log, stopped) }); err != nil {
+			s.logFailed <- err
+		}
+	}()
 	bound, err := server.Listening(ctx)
 	s.grpc, s.admin, s.front = bound["grpc"], bound["admin"], bound["http"]
 	return err

@@ -13,6 +13,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 )
 
@@ -145,7 +146,14 @@ func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Que
 	change := &Change{Was: was, App: strings.Clone(e.App), Rule: strings.Clone(e.Rule), Example: e.Method + " " + e.Path, Request: []byte(question)}
 	r.running.Go(func() {
 		defer func() { <-r.places }()
-		r.record(j, change, r.pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{question})[0])
+		var answer authzen.Answer
+		err := panics.Catch(nil, "asking the PDP", func() {
+			answer = r.pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{question})[0]
+		})
+		if err != nil {
+			answer.Err = err
+		}
+		r.record(j, change, answer)
 	})
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 type pdpFunc func(authzen.Question) authzen.Answer
@@ -77,5 +78,22 @@ func TestOnlyFailuresInARowEndIt(t *testing.T) {
 			got.Changed != wantAsked/answerEvery || got.Failed != wantAsked-got.Changed || got.Error != "no route" {
 			t.Errorf("with an answer to every %dth: %v, %+v", answerEvery, err, got)
 		}
+	}
+}
+
+func TestAPanicIsAFailureAndFreesItsSlot(t *testing.T) {
+	r := New(pdpFunc(func(q authzen.Question) authzen.Answer {
+		if strings.Contains(string(q), "bob") {
+			panic("boom")
+		}
+		return authzen.Answer{Decision: true}
+	}), 1)
+	for _, subject := range []string{"bob", "alice"} {
+		if err := r.Add(t.Context(), permitted(subject)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got := r.Finish(); got.Failed != 1 || got.Unchanged != 1 || !strings.Contains(got.Error, panics.ErrPanic.Error()) {
+		t.Errorf("got %+v", got)
 	}
 }

@@ -3,6 +3,7 @@
 package child
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"runtime"
 	"strings"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const (
@@ -24,6 +27,7 @@ type Process struct {
 	cmd            *exec.Cmd
 	stdout, stderr output
 	done           chan struct{}
+	panicked       error // may be read once done is closed
 }
 
 // Start starts cmd, and keeps those of its two outputs that lead nowhere.
@@ -37,16 +41,18 @@ func Start(cmd *exec.Cmd) (*Process, error) {
 	}
 	cmd.WaitDelay = time.Second // its own children may hold the pipes open
 	dieWithParent(cmd)
-	started := make(chan error)
+	started := make(chan error, 1)
 	go func() {
-		// The kernel takes the end of the starting thread for the parent's death.
+		// The kernel sends the parent-death signal when the starting thread ends.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		defer close(p.done)
-		err := cmd.Start()
+		var err error
+		panicked := panics.Catch(nil, "starting a process", func() { err = cmd.Start() })
+		err = cmp.Or(panicked, err)
 		started <- err
 		if err == nil {
-			_ = cmd.Wait() // the outcome is in ProcessState
+			p.panicked = panics.Catch(nil, "waiting for a process", func() { _ = cmd.Wait() }) // the outcome is in ProcessState
 		}
 	}()
 	if err := <-started; err != nil {
@@ -111,7 +117,7 @@ func (p *Process) Await(ctx context.Context, ready func() bool) error {
 // Ended waits for the end, and describes it as something that was not to happen.
 func (p *Process) Ended() error {
 	<-p.done
-	return p.explain(errors.New("ended with " + p.cmd.ProcessState.String()))
+	return p.explain(cmp.Or(p.panicked, errors.New("ended with "+p.cmd.ProcessState.String())))
 }
 
 func (p *Process) explain(err error) error {

@@ -2,6 +2,8 @@ package child_test
 
 import (
 	"bufio"
+	"context"
+	"errors"
 	"io"
 	"maps"
 	"os"
@@ -10,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
@@ -68,5 +71,15 @@ func TestAChildDiesWithItsParent(t *testing.T) {
 	parent.Signal(os.Kill)
 	if rest, _ := io.ReadAll(lines); len(rest) > 0 {
 		t.Errorf("the child went on to print %q", rest)
+	}
+}
+
+type brokenContext struct{ context.Context }
+
+func (brokenContext) Done() <-chan struct{} { panic("boom") }
+
+func TestAPanicWhileStartingIsAnError(t *testing.T) {
+	if _, err := child.Start(exec.CommandContext(brokenContext{t.Context()}, "true")); !errors.Is(err, panics.ErrPanic) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // Where the issuer serves its documents, below its URL.
@@ -65,7 +66,8 @@ func Start() (*Issuer, error) {
 		return nil, err
 	}
 	i.server = &http.Server{Handler: i, ReadHeaderTimeout: 10 * time.Second}
-	go func() { _ = i.server.Serve(listener) }()
+	// Serve closes the listener even after a panic, so callers get an error.
+	go func() { _ = panics.Catch(nil, "serving keys", func() { _ = i.server.Serve(listener) }) }()
 	return i, nil
 }
 
