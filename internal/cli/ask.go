@@ -4,15 +4,14 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"log/slog"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/cli/ask"
 	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
-	"github.com/authzen-pep/authzen-pep/internal/server"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
 func askCommand() *cobra.Command {
@@ -31,23 +30,16 @@ permit_on_first_permit, and with 1 for a denial or no answer.`,
          "resource": {"type": "document", "id": "7"}}' | authzen-pep ask
   authzen-pep ask --json batch.json`,
 		Args: cobra.MaximumNArgs(1),
-		RunE: func(cmd *cobra.Command, files []string) error { return runAsk(cmd, files, asJSON) },
+		RunE: func(cmd *cobra.Command, files []string) error {
+			return withPDP(cmd, func(_ *config.Env, pdp *pdpclient.Client) error { return runAsk(cmd, pdp, files, asJSON) })
+		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the reply as JSON, in AuthZEN 1.0 form")
 	return cmd
 }
 
-func runAsk(cmd *cobra.Command, files []string, asJSON bool) error {
-	env, err := loadEnv(cmd)
-	if err != nil {
-		return err
-	}
-	pdp, err := server.NewPDP(env)
-	if err != nil {
-		return err
-	}
-	defer pdp.Close()
-	document, name, err := readInquiry(cmd, files)
+func runAsk(cmd *cobra.Command, pdp *pdpclient.Client, files []string, asJSON bool) error {
+	document, name, err := readDocument(cmd, files)
 	if err != nil {
 		return err
 	}
@@ -67,28 +59,4 @@ func runAsk(cmd *cobra.Command, files []string, asJSON bool) error {
 		return errFailed
 	}
 	return nil
-}
-
-// readInquiry reads the one file, or else standard input, and returns its name too.
-func readInquiry(cmd *cobra.Command, files []string) (_ ask.Document, name string, _ error) {
-	input, name := cmd.InOrStdin(), "standard input"
-	if len(files) == 0 && terminal.Interactive(input) {
-		return ask.Document{}, "", fmt.Errorf("name a JSON file, or pipe one in; see '%s --help'", cmd.CommandPath())
-	}
-	if len(files) > 0 && files[0] != "-" {
-		file, err := os.Open(files[0])
-		if err != nil {
-			return ask.Document{}, "", err
-		}
-		defer file.Close()
-		input, name = file, files[0]
-	}
-	document, err := ask.Read(input)
-	if err != nil {
-		return ask.Document{}, "", fmt.Errorf("%s: %w", name, err)
-	}
-	if unsent := document.Unsent(); len(unsent) > 0 {
-		slog.Warn("these members are not sent; an entity's own belong in its properties", "members", unsent)
-	}
-	return document, name, nil
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/internal/cli/learn"
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
-	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 )
 
 func learnCommand() *cobra.Command {
@@ -59,24 +58,5 @@ func printDraft(cmd *cobra.Command, learner *learn.Learner, asJSON bool) error {
 		return failure{err}
 	}
 	cmd.PrintErrln("Drafted " + draft.Summary() + ".")
-	return nil
-}
-
-// readLogs reads the logs that a command's arguments name, or else its input if
-// that is not a terminal. Progress and skipped lines go to stderr.
-func readLogs(cmd *cobra.Command, logs []string, reader *logread.Reader, visit func(*logread.Entry) error) error {
-	if len(logs) == 0 {
-		if terminal.Interactive(cmd.InOrStdin()) {
-			return fmt.Errorf("name a log file, or pipe one in; see '%s --help'", cmd.CommandPath())
-		}
-		logs = []string{logread.Stdin}
-	}
-	reader.Input, reader.Progress = cmd.InOrStdin(), terminal.NewProgress(cmd.ErrOrStderr())
-	if err := reader.Read(logs, visit); err != nil {
-		return err
-	}
-	if warning := reader.Warning(); warning != "" {
-		warn(cmd, warning)
-	}
 	return nil
 }

@@ -6,9 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/cli/replay"
-	"github.com/authzen-pep/authzen-pep/internal/server"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
 const maxReplayConcurrency = 256
@@ -30,11 +31,9 @@ It exits with 1 if a decision changed, or a question got no answer.`,
 			if concurrency < 1 || concurrency > maxReplayConcurrency {
 				return fmt.Errorf("--concurrency must be from 1 to %d", maxReplayConcurrency)
 			}
-			result, err := replayLogs(cmd, logs, concurrency)
-			if err != nil {
-				return err
-			}
-			return printResult(cmd, result, result.Changed+result.Failed > 0)
+			return withPDP(cmd, func(_ *config.Env, pdp *pdpclient.Client) error {
+				return replayLogs(cmd, replay.New(pdp, concurrency), logs)
+			})
 		},
 	}
 	cmd.Flags().IntVar(&concurrency, "concurrency", 8, "have at most `n` questions at the PDP at once")
@@ -42,24 +41,14 @@ It exits with 1 if a decision changed, or a question got no answer.`,
 	return cmd
 }
 
-// replayLogs returns what it has, with the failures counted, if the PDP goes down.
-func replayLogs(cmd *cobra.Command, logs []string, concurrency int) (*replay.Result, error) {
-	env, err := loadEnv(cmd)
-	if err != nil {
-		return nil, err
-	}
-	pdp, err := server.NewPDP(env)
-	if err != nil {
-		return nil, err
-	}
-	defer pdp.Close()
-	run := replay.New(pdp, concurrency)
-	err = readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, func(e *logread.Entry) error {
+// replayLogs prints the result so far, with the failures counted, if the PDP goes down.
+func replayLogs(cmd *cobra.Command, run *replay.Replay, logs []string) error {
+	err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, func(e *logread.Entry) error {
 		return run.Add(cmd.Context(), e)
 	})
 	result := run.Finish()
-	if errors.Is(err, replay.ErrDown) {
-		return result, nil
+	if err != nil && !errors.Is(err, replay.ErrDown) {
+		return err
 	}
-	return result, err
+	return printResult(cmd, result, result.Changed+result.Failed > 0)
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
 	"github.com/authzen-pep/authzen-pep/internal/server"
+	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
 type searchFlags struct {
@@ -42,7 +43,9 @@ If a page fails, the JSON is left unfinished and the exit code is 1.`,
 		ValidArgs: []string{string(authzen.Subjects), string(authzen.Resources), string(authzen.Actions)},
 		Args:      flags.check,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return flags.run(cmd, authzen.Target(args[0]), args[1:])
+			return withPDP(cmd, func(env *config.Env, pdp *pdpclient.Client) error {
+				return flags.run(cmd, env, pdp, authzen.Target(args[0]), args[1:])
+			})
 		},
 	}
 	cmd.Flags().StringVar(&flags.request, "request", "", "make the search from this `'METHOD URL'`, by the rules")
@@ -64,16 +67,7 @@ func (f *searchFlags) check(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-func (f *searchFlags) run(cmd *cobra.Command, target authzen.Target, files []string) error {
-	env, err := loadEnv(cmd)
-	if err != nil {
-		return err
-	}
-	pdp, err := server.NewPDP(env)
-	if err != nil {
-		return err
-	}
-	defer pdp.Close()
+func (f *searchFlags) run(cmd *cobra.Command, env *config.Env, pdp *pdpclient.Client, target authzen.Target, files []string) (err error) {
 	var queries []authzen.Query
 	if f.request != "" {
 		queries, err = f.fromRequest(cmd, env, target)
@@ -117,7 +111,7 @@ func (f *searchFlags) fromRequest(cmd *cobra.Command, env *config.Env, target au
 }
 
 func searchFromFile(cmd *cobra.Command, files []string, target authzen.Target) ([]authzen.Query, error) {
-	document, name, err := readInquiry(cmd, files)
+	document, name, err := readDocument(cmd, files)
 	if err != nil {
 		return nil, err
 	}

@@ -58,19 +58,21 @@ func describe(request authzen.Request, answer authzen.Answer, style terminal.Sty
 	} else if answer.Err != nil {
 		word = style.Yellow("error ")
 	}
-	entity := func(e authzen.Entity) string {
-		id, isString := e.ID.(string)
-		if !isString {
-			text, _ := canon.Append(nil, e.ID) // the question was encoded before
-			id = string(text)
-		}
-		return e.Type + ":" + id
-	}
-	fields := []string{word, terminal.Safe(entity(request.Subject)), terminal.Safe(request.Action.Name), terminal.Safe(entity(request.Resource))}
+	fields := []string{word, terminal.Safe(EntityName(request.Subject)), terminal.Safe(request.Action.Name), terminal.Safe(EntityName(request.Resource))}
 	if answer.Context != "" {
 		fields = append(fields, style.Dim(printable(answer.Context)))
 	}
 	return strings.Join(fields, "  ")
+}
+
+// EntityName writes an entity as type:id. An id that is not a string is written as JSON.
+func EntityName(e authzen.Entity) string {
+	id, isString := e.ID.(string)
+	if !isString {
+		text, _ := canon.Append(nil, e.ID) // It was read from JSON.
+		id = string(text)
+	}
+	return e.Type + ":" + id
 }
 
 // decisionJSON writes an error as the standard does for an item of a batch.

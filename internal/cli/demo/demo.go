@@ -4,7 +4,6 @@ package demo
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -20,7 +19,7 @@ const patience = 2 * time.Minute
 // shows each decision, until ctx ends.
 func Run(ctx context.Context, out io.Writer, once bool) error {
 	program, err := child.FindEnvoy()
-	if err != nil && !errors.Is(err, child.ErrNoEnvoy) {
+	if err != nil {
 		return err
 	}
 	s := new(stack)

@@ -38,8 +38,7 @@ func New(host string) (*Learner, error) {
 	if host != "" && (err != nil || !isHostName(name)) {
 		return nil, fmt.Errorf("%q is not a host name such as app.example.com", host)
 	}
-	tree, err := pathfold.New(treeLimit)
-	return &Learner{host: name, tree: tree, noise: newNoise(), hosts: map[string]*int64{}}, err
+	return &Learner{host: name, tree: pathfold.New(treeLimit), noise: newNoise(), hosts: map[string]*int64{}}, nil
 }
 
 // Add takes one request.

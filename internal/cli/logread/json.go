@@ -19,6 +19,7 @@ type parser struct {
 	buffer  bytes.Buffer
 	line    string
 	members members
+	fields  map[string]*string // points into members
 }
 
 // members holds, as JSON text, what a line says under any of the usual names.
@@ -81,7 +82,7 @@ func (p *parser) readObject() bool {
 		if value == "" {
 			return false
 		}
-		if member := p.members.named(name); member != nil && *member == "" {
+		if member := p.fields[name]; member != nil && *member == "" {
 			*member = value
 		}
 	}
@@ -99,56 +100,28 @@ func (p *parser) readValue() string {
 	return p.line[end-len(value) : end]
 }
 
-func (m *members) named(name string) *string {
-	switch name {
-	case "method", ":method", "request_method", "http_method", "requestMethod", "RequestMethod", "verb":
-		return &m.method
-	case "request_uri", "x-envoy-origin-path", "x-envoy-original-path", ":path", "requestUrl", "RequestPath":
-		return &m.target
-	case "path", "uri", "url", "request_path":
-		return &m.path
-	case "args", "query", "query_string", "request_query":
-		return &m.query
-	case "request", "request_line":
-		return &m.requestLine
-	case "status", "response_code", "status_code", "response_status", "response", "DownstreamStatus":
-		return &m.status
-	case "authority", ":authority", "http_host", "vhost", "RequestHost":
-		return &m.authority
-	case "host", "server_name":
-		return &m.host
-	case "log", "message":
-		return &m.wrapped
-	default:
-		return m.namedInDecision(name)
+// byName returns the field that holds each name's value.
+func (m *members) byName() map[string]*string {
+	fields := map[string]*string{
+		"v": &m.version, "code": &m.code, "time": &m.time, "app": &m.app, "rule": &m.rule, "subject": &m.subject,
+		"error": &m.err, "enforced": &m.enforced, "params": &m.params, "evaluations": &m.evaluations,
 	}
-}
-
-func (m *members) namedInDecision(name string) *string {
-	switch name {
-	case "v":
-		return &m.version
-	case "code":
-		return &m.code
-	case "time":
-		return &m.time
-	case "app":
-		return &m.app
-	case "rule":
-		return &m.rule
-	case "subject":
-		return &m.subject
-	case "error":
-		return &m.err
-	case "enforced":
-		return &m.enforced
-	case "params":
-		return &m.params
-	case "evaluations":
-		return &m.evaluations
-	default:
-		return nil
+	for field, names := range map[*string][]string{
+		&m.method:      {"method", ":method", "request_method", "http_method", "requestMethod", "RequestMethod", "verb"},
+		&m.target:      {"request_uri", "x-envoy-origin-path", "x-envoy-original-path", ":path", "requestUrl", "RequestPath"},
+		&m.path:        {"path", "uri", "url", "request_path"},
+		&m.query:       {"args", "query", "query_string", "request_query"},
+		&m.requestLine: {"request", "request_line"},
+		&m.status:      {"status", "response_code", "status_code", "response_status", "response", "DownstreamStatus"},
+		&m.authority:   {"authority", ":authority", "http_host", "vhost", "RequestHost"},
+		&m.host:        {"host", "server_name"},
+		&m.wrapped:     {"log", "message"},
+	} {
+		for _, name := range names {
+			fields[name] = field
+		}
 	}
+	return fields
 }
 
 // decision takes any method and path, since refusals of bad ones are logged too.

@@ -67,6 +67,7 @@ type Reader struct {
 // and so is no request at all; an empty file among others is not.
 func (r *Reader) Read(names []string, visit func(*Entry) error) error {
 	defer r.Progress.Clear()
+	r.parser.fields = r.parser.members.byName()
 	// A mistyped last name should not cost the time to read all the others.
 	for _, name := range names {
 		if err := checkFile(name); err != nil {

@@ -1,11 +1,9 @@
 package pathfold
 
 import (
-	"errors"
-	"slices"
+	"cmp"
 	"strings"
 
-	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -24,49 +22,31 @@ const (
 	maxExample        = 60 // characters
 )
 
-// leniency is a setting that lets in a spelling of requests.
+// leniency is a setting that makes the server accept one more spelling of requests.
 type leniency struct {
 	key, value, spelling string
-	// without has every leniency but this one.
-	without  *request.Settings
-	requests int64
-	example  string
+	flag                 *bool // its field in the reader's lenient settings
+	requests             int64
+	example              string
 }
 
 // reader reads requests as the server does, and counts those that need it to be lenient.
 type reader struct {
 	leniencies      []leniency
-	strict, lenient *request.Settings
+	strict, lenient request.Settings
 	request         pep.Request
 	view            request.View
 }
 
-func newReader() (*reader, error) {
-	r := &reader{leniencies: []leniency{
-		{key: "double_slashes", value: "merge", spelling: "two slashes in a row"},
-		{key: "encoded_slashes", value: "keep", spelling: "an encoded slash in the path"},
-		{key: "semicolons", value: "strip", spelling: "a semicolon in the path"},
-		{key: "method_override", value: "follow", spelling: "_method in the query"},
-	}}
-	var err error
-	settings := func(leniencies []leniency) *request.Settings {
-		text := "path_case: sensitive\n"
-		for _, l := range leniencies {
-			text += l.key + ": " + l.value + "\n"
-		}
-		app, parseErr := config.Parse("app.yaml", []byte(text))
-		if err = errors.Join(err, parseErr); err != nil {
-			return nil
-		}
-		parsed := request.ParseSettings(app, 0)
-		err = app.Err()
-		return parsed
+func newReader() *reader {
+	r := &reader{lenient: request.Settings{MergeSlashes: true, KeepEncodedSlashes: true, StripSemicolons: true, FollowOverride: true}}
+	r.leniencies = []leniency{
+		{key: "double_slashes", value: "merge", spelling: "two slashes in a row", flag: &r.lenient.MergeSlashes},
+		{key: "encoded_slashes", value: "keep", spelling: "an encoded slash in the path", flag: &r.lenient.KeepEncodedSlashes},
+		{key: "semicolons", value: "strip", spelling: "a semicolon in the path", flag: &r.lenient.StripSemicolons},
+		{key: "method_override", value: "follow", spelling: "_method in the query", flag: &r.lenient.FollowOverride},
 	}
-	r.strict, r.lenient = settings(nil), settings(r.leniencies)
-	for i := range r.leniencies {
-		r.leniencies[i].without = settings(slices.Concat(r.leniencies[:i], r.leniencies[i+1:]))
-	}
-	return r, err
+	return r
 }
 
 // read counts the request towards the leniencies that it needs. The view is
@@ -76,20 +56,22 @@ func (r *reader) read(method, path, query string, count int64) (*request.View, b
 	if strings.Contains(query, overrideParameter) {
 		r.request.Target += "?" + query
 	}
-	if r.passes(r.strict) {
+	if r.passes(&r.strict) {
 		return &r.view, true
 	}
-	if !r.passes(r.lenient) {
+	if !r.passes(&r.lenient) {
 		return nil, false
 	}
 	for i := range r.leniencies {
-		if l := &r.leniencies[i]; !r.passes(l.without) && count > 0 {
-			if l.requests += count; l.example == "" {
-				l.example = example(path)
-			}
+		l := &r.leniencies[i]
+		*l.flag = false
+		if count > 0 && !r.passes(&r.lenient) {
+			l.requests += count
+			l.example = cmp.Or(l.example, example(path))
 		}
+		*l.flag = true
 	}
-	return &r.view, r.passes(r.lenient)
+	return &r.view, r.passes(&r.lenient)
 }
 
 func (r *reader) passes(settings *request.Settings) bool {

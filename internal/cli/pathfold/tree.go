@@ -66,9 +66,8 @@ type end struct {
 
 // New returns a tree that keeps about limit segments, of some 300 bytes each.
 // Past that it folds the busiest places further than it otherwise would.
-func New(limit int) (*Tree, error) {
-	reader, err := newReader()
-	return &Tree{root: &node{}, limit: limit, methods: map[string]string{}, reader: reader}, err
+func New(limit int) *Tree {
+	return &Tree{root: &node{}, limit: limit, methods: map[string]string{}, reader: newReader()}
 }
 
 // Add counts requests, given as they were sent. It reports false, and counts

@@ -51,15 +51,6 @@ func add(t *testing.T, tree *Tree, requests string) {
 	}
 }
 
-func newTree(t *testing.T, limit int) *Tree {
-	t.Helper()
-	tree, err := New(limit)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return tree
-}
-
 // describe gives routes in the form that add takes, and then the settings.
 func describe(tree *Tree) (lines []string) {
 	routes, settings := tree.Routes()
@@ -124,7 +115,7 @@ func TestFolding(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			tree := newTree(t, 10000)
+			tree := New(10000)
 			add(t, tree, c[0])
 			if diff := cmp.Diff(strings.Fields(c[1]), describe(tree)); diff != "" {
 				t.Error(diff)
@@ -143,7 +134,7 @@ func TestRoutesStayApart(t *testing.T) {
 		each("/Products/%s", "Details Category OrderHistory ShoppingList"),
 		each("/shop.v1.Orders/%s", "GetOrder ListOrders ShipOrder TrackOrder WatchAllOrders PayForOrder SplitUpOrder"),
 	} {
-		tree := newTree(t, 10000)
+		tree := New(10000)
 		add(t, tree, paths)
 		if diff := cmp.Diff(slices.Sorted(strings.FieldsSeq(paths)), describe(tree)); diff != "" {
 			t.Error(diff)
@@ -152,7 +143,7 @@ func TestRoutesStayApart(t *testing.T) {
 }
 
 func TestRefusedRequestsAreNotAdded(t *testing.T) {
-	tree := newTree(t, 10000)
+	tree := New(10000)
 	for _, path := range []string{"*", "", "/%", "/a/../b", "/a/%2e%2E/b", "/a%00", "/a\x1b", `/a\b`, "/\xff", "//a/%"} {
 		if tree.Add("GET", path, "", 1) {
 			t.Errorf("%q was added", path)
@@ -181,7 +172,7 @@ func TestSizeIsBounded(t *testing.T) {
 		"dispatch": func(i int) string { return "/x/" + words[i%100] + ".php?do=" + words[i] },
 	} {
 		t.Run(name, func(t *testing.T) {
-			tree := newTree(t, limit)
+			tree := New(limit)
 			add(t, tree, "/orders/new /orders/1")
 			for i := range requests {
 				if add(t, tree, path(i)); i%500 == 0 && tree.root.size() > limit {

@@ -11,8 +11,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/cli/ask"
 	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
-	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
 // Verdict is what a PDP made of a question.
@@ -136,18 +136,9 @@ func (c *Change) row(style terminal.Style) []terminal.Cell {
 		{Text: string(c.Was)},
 		{Text: string(c.Now), Paint: paint},
 		{Text: terminal.Number(c.Count), Right: true},
-		{Text: entityName(request.Subject)},
+		{Text: ask.EntityName(request.Subject)},
 		{Text: request.Action.Name},
-		{Text: entityName(request.Resource)},
+		{Text: ask.EntityName(request.Resource)},
 		{Text: c.Example},
 	}
-}
-
-func entityName(e authzen.Entity) string {
-	id, isText := e.ID.(string)
-	if !isText {
-		text, _ := canon.Append(nil, e.ID)
-		id = string(text)
-	}
-	return e.Type + ":" + id
 }

@@ -71,29 +71,24 @@ func (t *timeline) chart() *chart {
 	for _, bars := range []int{0, c.Width / 2, c.Width} {
 		c.Labels = append(c.Labels, t.after(periods[0].start, bars).Format(layout))
 	}
-	c.Panels = []panel{draw("All requests", periods, layout, true)}
-	if refusals := draw("Refusals and outages alone", periods, layout, false); refusals.Top > 0 {
+	c.Panels = []panel{draw("All requests", periods, layout, func(c Counts) int64 { return c.Passed })}
+	if refusals := draw("Refusals and outages alone", periods, layout, func(Counts) int64 { return 0 }); refusals.Top > 0 {
 		c.Panels = append(c.Panels, refusals)
 	}
 	return c
 }
 
-func draw(title string, periods []period, layout string, withPassed bool) panel {
+// draw makes a panel. The passed function says how many passed requests a bar shows.
+func draw(title string, periods []period, layout string, passed func(Counts) int64) panel {
 	p := panel{Title: title}
-	shownPassed := func(c Counts) int64 {
-		if withPassed {
-			return c.Passed
-		}
-		return 0
-	}
 	for _, c := range periods {
-		p.Top = max(p.Top, roundUp(c.Requests-c.Passed+shownPassed(c.Counts)))
+		p.Top = max(p.Top, roundUp(c.Requests-c.Passed+passed(c.Counts)))
 	}
 	for _, c := range periods {
 		p.Bars = append(p.Bars, bar{
 			Title: fmt.Sprintf("%s: %s passed, %s would be refused, %s refused, %s undecided", c.start.Format(layout),
 				terminal.Number(c.Passed), terminal.Number(c.WouldRefuse), terminal.Number(c.Refused), terminal.Number(c.Undecided)),
-			Pieces: meter(c.WouldRefuse, c.Refused, c.Undecided, shownPassed(c.Counts), p.Top),
+			Pieces: meter(c.WouldRefuse, c.Refused, c.Undecided, passed(c.Counts), p.Top),
 		})
 	}
 	return p

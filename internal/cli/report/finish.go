@@ -69,7 +69,7 @@ func (t *Tally) listSubjects() []*Subject {
 			s.WouldRefuse += lockout.WouldRefuse
 			s.Refused += lockout.Refused
 			s.Rules = append(s.Rules, t.report.qualified(rule.App, rule.Name))
-			s.lockouts = append(s.lockouts, lockout)
+			s.Lockouts = append(s.Lockouts, lockout)
 		}
 	}
 	return slices.SortedFunc(maps.Values(subjects), func(a, b *Subject) int {

@@ -39,7 +39,7 @@ type page struct {
 	States                       []stateCount
 	Timeline                     *chart
 	Reasons                      []reasonBar
-	Lockouts                     []subjectRows
+	Lockouts                     []*Subject
 
 	Style                 template.CSS
 	Script                template.JS
@@ -50,16 +50,6 @@ type stateCount struct {
 	State   State
 	Rules   int64
 	Meaning string
-}
-
-type subjectRows struct {
-	*Subject
-	Rows []lockoutRow
-}
-
-type lockoutRow struct {
-	*Lockout
-	Rule string
 }
 
 // WriteHTML writes one page that needs no other file and fetches nothing. Its
@@ -107,14 +97,7 @@ func (r *Report) page() *page {
 		}
 		p.States = append(p.States, count)
 	}
-	subjects, _ := first(r.LockedOut, maxRows)
-	for _, s := range subjects {
-		rows := subjectRows{Subject: s}
-		for i, lockout := range s.lockouts {
-			rows.Rows = append(rows.Rows, lockoutRow{lockout, s.Rules[i]})
-		}
-		p.Lockouts = append(p.Lockouts, rows)
-	}
+	p.Lockouts, _ = first(r.LockedOut, maxRows)
 	return p
 }
 

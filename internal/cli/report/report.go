@@ -45,9 +45,6 @@ type Counts struct {
 	Undecided int64 `json:"undecided"`
 }
 
-// Refusals counts real refusals and shadowed ones together.
-func (c Counts) Refusals() int64 { return c.WouldRefuse + c.Refused }
-
 // State says how far a rule is from being enforced.
 type State string
 
@@ -98,8 +95,8 @@ type Subject struct {
 	WouldRefuse int64    `json:"would_refuse"`
 	Refused     int64    `json:"refused"`
 	Rules       []string `json:"rules"`
-
-	lockouts []*Lockout
+	// Lockouts has one item for each of Rules. Only the page shows it.
+	Lockouts []*Lockout `json:"-"`
 }
 
 // Refusals counts real refusals and shadowed ones together.

@@ -99,7 +99,7 @@ func (t *Tally) Add(e *logread.Entry) error {
 	case e.Rule != "":
 		t.countRule(e, at, result)
 	case e.Code == pep.NoRule:
-		return t.countUncovered(e)
+		t.countUncovered(e)
 	case result == wouldRefuse || result == refused:
 		t.countUnmatched(e)
 	}
@@ -228,22 +228,17 @@ func (t *Tally) countLockout(rule *Rule, e *logread.Entry) {
 	}
 }
 
-func (t *Tally) countUncovered(e *logread.Entry) error {
+func (t *Tally) countUncovered(e *logread.Entry) {
 	app := clip(cmp.Or(e.App, e.Host))
 	if t.uncovered[app] == nil && len(t.uncovered) >= maxApps {
 		app = "(others)"
 	}
 	if t.uncovered[app] == nil {
-		tree, err := pathfold.New(treeLimit)
-		if err != nil {
-			return err
-		}
-		t.uncovered[keep(app)] = tree
+		t.uncovered[keep(app)] = pathfold.New(treeLimit)
 	}
 	if !t.uncovered[app].Add(e.Method, e.Path, e.Parameters(), 1) {
 		t.countUnmatched(e)
 	}
-	return nil
 }
 
 func (t *Tally) countUnmatched(e *logread.Entry) {

@@ -65,19 +65,20 @@ type period struct {
 	Counts
 }
 
-// periods returns every period from the first request to the last, empty ones too.
+// periods returns every period from the first request to the last, empty ones
+// too. It first widens the buckets until they fit in maxBars.
 func (t *timeline) periods() (periods []period) {
-	for len(t.buckets) > 0 {
-		starts := slices.Sorted(maps.Keys(t.buckets))
-		first, last := starts[0], starts[len(starts)-1]
-		if (last-first)/t.step >= maxBars {
-			t.widen()
-			continue
-		}
-		for start := first; start <= last; start += t.step {
-			periods = append(periods, period{time.Unix(start, 0).UTC(), *t.bucket(start)})
-		}
-		break
+	if len(t.buckets) == 0 {
+		return nil
+	}
+	starts := slices.Sorted(maps.Keys(t.buckets))
+	first, last := starts[0], starts[len(starts)-1]
+	if (last-first)/t.step >= maxBars {
+		t.widen()
+		return t.periods()
+	}
+	for start := first; start <= last; start += t.step {
+		periods = append(periods, period{time.Unix(start, 0).UTC(), *t.bucket(start)})
 	}
 	return periods
 }
@@ -86,7 +87,7 @@ func (t *timeline) after(start time.Time, steps int) time.Time {
 	return time.Unix(start.Unix()+int64(steps)*t.step, 0).UTC()
 }
 
-// stepName follows "per": "hour", "5 minutes".
+// stepName names the width of a bucket, such as "hour" or "5 minutes".
 func (t *timeline) stepName() string {
 	size, name := int64(1), "second"
 	for i, larger := range []int64{minute, hour, day} {

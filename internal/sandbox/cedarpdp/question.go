@@ -3,6 +3,7 @@ package cedarpdp
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/cedar-policy/cedar-go"
 
@@ -24,10 +25,8 @@ type part struct {
 // readQuestion reads the members that are there. The id of the entity that is
 // searched for is ignored, as is the action in an action search.
 func readQuestion(object map[string]any, searched authzen.Target) (question, error) {
-	var (
-		q question
-		r reader
-	)
+	var q question
+	var r reader
 	q.subject = r.entity(object, "subject", searched == authzen.Subjects)
 	q.resource = r.entity(object, "resource", searched == authzen.Resources)
 	if searched == authzen.Actions {
@@ -57,16 +56,10 @@ func (q question) over(defaults question) question {
 
 // complete names the first required member that is missing.
 func (q question) complete() error {
-	var r reader
-	switch {
-	case q.subject == nil:
-		r.fail("subject", "is required")
-	case q.action == nil:
-		r.fail("action", "is required")
-	case q.resource == nil:
-		r.fail("resource", "is required")
+	if missing := slices.Index([]*part{q.subject, q.action, q.resource}, nil); missing >= 0 {
+		return fmt.Errorf("%s is required", []string{"subject", "action", "resource"}[missing])
 	}
-	return r.err
+	return nil
 }
 
 // reader reads members of a request, and keeps the first error. Null is absent.

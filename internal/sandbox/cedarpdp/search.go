@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 
 	"github.com/cedar-policy/cedar-go"
 
@@ -121,12 +120,7 @@ func readPage(request map[string]any, target authzen.Target) (page, error) {
 	return next, nil
 }
 
-func parseToken(token string) (page, bool) {
-	fields := strings.SplitN(token, ".", 3)
-	if len(fields) != 3 {
-		return page{}, false
-	}
-	start, startErr := strconv.Atoi(fields[0])
-	limit, limitErr := strconv.Atoi(fields[1])
-	return page{start: start, limit: limit, query: fields[2]}, startErr == nil && limitErr == nil && start >= 0 && limit >= 0 && limit <= maxPage
+func parseToken(token string) (p page, ok bool) {
+	_, err := fmt.Sscanf(token, "%d.%d.%s", &p.start, &p.limit, &p.query)
+	return p, err == nil && p.token() == token && p.start >= 0 && p.limit >= 0 && p.limit <= maxPage
 }

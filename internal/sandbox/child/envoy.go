@@ -1,6 +1,7 @@
 package child
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,23 +16,18 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
-// ErrNoEnvoy means that nothing names an Envoy.
-var ErrNoEnvoy = errors.New("ENVOY_BIN is not set and there is no envoy on PATH")
-
 // FindEnvoy returns the program that ENVOY_BIN names, or else the envoy on PATH.
+// It returns "" if ENVOY_BIN is not set and there is none.
 func FindEnvoy() (string, error) {
-	if name := os.Getenv("ENVOY_BIN"); name != "" {
-		path, err := exec.LookPath(name)
-		if err != nil {
-			return "", fmt.Errorf("ENVOY_BIN must name an Envoy program: %w", err)
-		}
+	name := os.Getenv("ENVOY_BIN")
+	path, err := exec.LookPath(cmp.Or(name, "envoy"))
+	switch {
+	case err == nil:
 		return path, nil
+	case name == "":
+		return "", nil
 	}
-	path, err := exec.LookPath("envoy")
-	if err != nil {
-		return "", ErrNoEnvoy
-	}
-	return path, nil
+	return "", fmt.Errorf("ENVOY_BIN must name an Envoy program: %w", err)
 }
 
 // Envoy is a running Envoy.

@@ -15,7 +15,6 @@ import (
 	"net"
 	"net/http"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -31,14 +30,10 @@ const (
 	JWKSPath      = "/jwks.json"
 )
 
-// Lifetime is how long a token from [Issuer.Token] is valid.
-const Lifetime = time.Hour
-
 // Issuer signs tokens with RS256. It is safe for concurrent use.
 type Issuer struct {
-	url     string
-	server  *http.Server // nil unless made by Start
-	fetches atomic.Int64
+	url    string
+	server *http.Server // nil unless made by Start
 
 	mu   sync.Mutex
 	keys []jose.JSONWebKey // private; all are published, and the last one signs
@@ -82,11 +77,11 @@ func (i *Issuer) Close() {
 func (i *Issuer) URL() string { return i.url }
 
 // Token signs a token for the subject and audience that is valid for
-// [Lifetime]. Claims are added, and replace those of the same name; one that
+// an hour. Claims are added, and replace those of the same name; one that
 // is nil is left out.
 func (i *Issuer) Token(subject, audience string, claims map[string]any) (string, error) {
 	now := time.Now()
-	all := map[string]any{"iss": i.url, "sub": subject, "aud": audience, "iat": now.Unix(), "exp": now.Add(Lifetime).Unix()}
+	all := map[string]any{"iss": i.url, "sub": subject, "aud": audience, "iat": now.Unix(), "exp": now.Add(time.Hour).Unix()}
 	maps.Copy(all, claims)
 	maps.DeleteFunc(all, func(_ string, value any) bool { return value == nil })
 	return i.Sign(all)
@@ -144,9 +139,6 @@ func (i *Issuer) JWKS() []byte {
 	return data
 }
 
-// Fetches counts the requests for the key set so far.
-func (i *Issuer) Fetches() int { return int(i.fetches.Load()) }
-
 // ServeHTTP serves [DiscoveryPath] and [JWKSPath].
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
@@ -158,7 +150,6 @@ func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			"id_token_signing_alg_values_supported": []jose.SignatureAlgorithm{jose.RS256},
 		})
 	case JWKSPath:
-		i.fetches.Add(1)
 		_, _ = w.Write(i.JWKS())
 	default:
 		http.NotFound(w, r)
