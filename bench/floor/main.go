@@ -1,5 +1,5 @@
-// Command floor is the yardstick of the benchmark: an ext_authz server that
-// passes every request, with gRPC and the collector tuned for speed.
+// Command floor is the baseline of the benchmark: an ext_authz server that
+// passes every request, with gRPC and the garbage collector tuned for speed.
 package main
 
 import (

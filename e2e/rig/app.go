@@ -101,7 +101,8 @@ func (a *App) seenIf(wanted func(*Seen) bool) []Seen {
 func (a *App) serve(w http.ResponseWriter, r *http.Request) {
 	record := &recording{mu: &a.mu, Seen: Seen{Method: r.Method, Host: r.Host, Target: r.RequestURI, Header: r.Header.Clone()}}
 	a.mu.Lock()
-	a.seen, a.byMark[r.Header.Get(markHeader)] = append(a.seen, record), record
+	a.seen = append(a.seen, record)
+	a.byMark[r.Header.Get(markHeader)] = record
 	handler := a.handler
 	a.mu.Unlock()
 	recorded := *r

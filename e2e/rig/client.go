@@ -144,7 +144,7 @@ func (c Client) DoHTTP2(t testing.TB, r Request) *Response {
 	transport := &http.Transport{Protocols: new(http.Protocols)}
 	transport.Protocols.SetUnencryptedHTTP2(true)
 	defer transport.CloseIdleConnections()
-	response, err := transport.RoundTrip(request.WithContext(patient(t)))
+	response, err := transport.RoundTrip(request.WithContext(timeoutContext(t)))
 	Must(t, err)
 	defer response.Body.Close()
 	return newResponse(t, response, c.App, mark)

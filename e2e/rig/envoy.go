@@ -40,9 +40,9 @@ type EnvoyOptions struct {
 func StartEnvoy(t testing.TB, bootstrap string) *child.Envoy {
 	t.Helper()
 	program := Tool(t, "envoy")
-	running, err := child.StartEnvoy(patient(t), program, t.TempDir(), []byte(bootstrap))
+	running, err := child.StartEnvoy(timeoutContext(t), program, t.TempDir(), []byte(bootstrap))
 	Must(t, err)
-	adopt(t, "envoy", running.Process)
+	stopAtCleanup(t, "envoy", running.Process)
 	return running
 }
 

@@ -45,7 +45,7 @@ func WriteFile(t testing.TB, dir, name, content string) string {
 // FreeAddr returns a free loopback address, for programs that cannot be given port
 // 0, or do not tell which port they got. Nothing takes it while such a program is
 // starting or restarting: it lies below the range that port 0 draws from, and until
-// the test ends, its UDP port is held as a claim that callers in any process see.
+// the test ends, its UDP port stays bound, so that no other test process picks it.
 func FreeAddr(t testing.TB) string {
 	t.Helper()
 	for range 100 {

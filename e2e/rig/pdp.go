@@ -14,8 +14,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 )
 
-// PDP is a policy decision point that records its calls. [App.Handle] gives a
-// test the whole wire, and [App.Close] takes it down.
+// PDP is a policy decision point that records its calls. [App.Handle] lets a
+// test write any reply, and [App.Close] takes it down.
 type PDP struct{ *App }
 
 // Decision is a fake PDP's answer to one question.
@@ -105,7 +105,8 @@ func readQuestions(body []byte) (questions []authzen.Request, batch bool, err er
 	}
 	items, _ := defaults["evaluations"].([]any)
 	delete(defaults, "evaluations")
-	if batch = len(items) > 0; !batch {
+	batch = len(items) > 0
+	if !batch {
 		items = []any{nil}
 	}
 	for _, item := range items {

@@ -17,11 +17,11 @@ func Spawn(t testing.TB, cmd *exec.Cmd) *child.Process {
 	t.Helper()
 	process, err := child.Start(cmd)
 	Must(t, err)
-	adopt(t, cmd.String(), process)
+	stopAtCleanup(t, cmd.String(), process)
 	return process
 }
 
-func adopt(t testing.TB, name string, process *child.Process) {
+func stopAtCleanup(t testing.TB, name string, process *child.Process) {
 	t.Cleanup(func() {
 		process.Stop()
 		if strings.Contains(process.Stderr(), "WARNING: DATA RACE") {
@@ -62,7 +62,7 @@ func (c Command) Run(t testing.TB) Result {
 	process := c.Start(t)
 	select {
 	case <-process.Done():
-	case <-patient(t).Done():
+	case <-timeoutContext(t).Done():
 		t.Fatalf("authzen-pep %q does not end", c.Args)
 	}
 	return Result{Stdout: process.Stdout(), Stderr: process.Stderr(), Exit: process.Wait()}
@@ -86,8 +86,8 @@ func (r Result) OK(t testing.TB) string {
 	return r.Stdout
 }
 
-// patient returns a context that ends after [Patience].
-func patient(t testing.TB) context.Context {
+// timeoutContext returns a context that ends after [Patience].
+func timeoutContext(t testing.TB) context.Context {
 	ctx, cancel := context.WithTimeout(t.Context(), Patience)
 	t.Cleanup(cancel)
 	return ctx

@@ -29,7 +29,7 @@ func Serve(t testing.TB, env Env) *Server {
 	all := Env{"PEP_GRPC_ADDR": "127.0.0.1:0", "PEP_ADMIN_ADDR": "127.0.0.1:0", "PEP_SHUTDOWN_DELAY": "0s", "PEP_PDP_TIMEOUT": "20s"}
 	maps.Copy(all, env)
 	process := Command{Args: []string{"serve"}, Env: all}.Start(t)
-	bound, err := process.Listening(patient(t))
+	bound, err := process.Listening(timeoutContext(t))
 	Must(t, err)
 	return &Server{Process: process, GRPC: bound["grpc"], Admin: bound["admin"], HTTP: bound["http"], Env: all}
 }

@@ -52,7 +52,7 @@ func StartValkey(t testing.TB) *Valkey {
 func (v *Valkey) Start(t testing.TB) {
 	t.Helper()
 	v.Process = Spawn(t, exec.Command(Tool(t, "valkey"), v.args...))
-	Must(t, v.Await(patient(t), func() bool { return strings.Contains(v.Stdout(), "Ready to accept connections") }))
+	Must(t, v.Await(timeoutContext(t), func() bool { return strings.Contains(v.Stdout(), "Ready to accept connections") }))
 }
 
 // Kill ends the server as a crash would.

@@ -28,7 +28,7 @@ func addCommands(root *cobra.Command) {
 	for _, cmd := range root.Commands() {
 		switch cmd.Name() {
 		case "completion":
-			// Left alone, it answers an unknown shell with its help and status 0, which "source <(...)" would run.
+			// By default it answers an unknown shell with its help and status 0, and "source <(...)" would run that help.
 			cmd.Example = "  source <(authzen-pep completion bash)\n  authzen-pep completion fish > ~/.config/fish/completions/authzen-pep.fish"
 			cmd.Args = cobra.ArbitraryArgs
 			cmd.RunE = func(*cobra.Command, []string) error {

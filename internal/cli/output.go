@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"fmt"
 	"io"
 
 	"github.com/go-json-experiment/json"
@@ -13,7 +12,7 @@ import (
 
 const jsonFlag = "json"
 
-// result is what a command prints: itself with --json, and else its text.
+// result is what a command prints. With --json it is marshalled, and otherwise it writes its text.
 type result interface {
 	WriteText(w io.Writer) error
 }
@@ -27,10 +26,11 @@ func warn(cmd *cobra.Command, text string) {
 // printResult prints r, and ends the command with status 1 if it failed.
 func printResult(cmd *cobra.Command, r result, failed bool) error {
 	var err error
-	if asJSON, _ := cmd.Flags().GetBool(jsonFlag); !asJSON {
+	if asJSON, _ := cmd.Flags().GetBool(jsonFlag); asJSON {
+		out := jsontext.NewEncoder(cmd.OutOrStdout(), jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true))
+		err = json.MarshalEncode(out, r, json.Deterministic(true))
+	} else {
 		err = r.WriteText(cmd.OutOrStdout())
-	} else if err = json.MarshalWrite(cmd.OutOrStdout(), r, json.Deterministic(true), jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true)); err == nil {
-		_, err = fmt.Fprintln(cmd.OutOrStdout())
 	}
 	switch {
 	case err != nil:

@@ -39,8 +39,9 @@ func envoyConfigCommand() *cobra.Command {
 		Short:   "Print a whole Envoy bootstrap",
 		Example: "  authzen-pep proxy-config envoy --listen :8080 --app app.internal:3000 > envoy.yaml\n  envoy -c envoy.yaml",
 	}
-	printsProxyConfig(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
-		if options.PEP = cmp.Or(options.PEP, env.GRPCAddr); options.PEP == "" {
+	setUpProxyCommand(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
+		options.PEP = cmp.Or(options.PEP, env.GRPCAddr)
+		if options.PEP == "" {
 			return nil, errors.New("PEP_GRPC_ADDR is off; give --pep the address of the server's gRPC listener")
 		}
 		warnOfTLS(env, "the cluster authzen_pep needs a transport_socket; see docs/envoy.md")
@@ -66,7 +67,7 @@ with an EnvoyFilter if any rule reads a body.`,
   authzen-pep proxy-config istio --only policy -n shop --selector app=orders | kubectl apply -f -
   authzen-pep proxy-config istio --only policy -n shop --gateway waypoint --service orders`,
 	}
-	printsProxyConfig(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
+	setUpProxyCommand(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
 		warnOfTLS(env, "Istio needs a DestinationRule that starts TLS; in a mesh, leave TLS to the mesh")
 		return proxyconfig.Istio(plan, options)
 	})
@@ -90,7 +91,7 @@ func envoyGatewayConfigCommand() *cobra.Command {
 		Short:   "Print a SecurityPolicy for Envoy Gateway",
 		Example: "  authzen-pep proxy-config envoy-gateway -n shop --gateway public | kubectl apply -f -",
 	}
-	printsProxyConfig(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
+	setUpProxyCommand(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
 		warnOfTLS(env, "the Service needs a BackendTLSPolicy; see docs/kubernetes.md")
 		if len(plan.Routes) > 0 {
 			slog.Warn("some rules read bodies, so their requests need an HTTPRoute with a label; a comment in the output lists them")
@@ -103,14 +104,14 @@ func envoyGatewayConfigCommand() *cobra.Command {
 	return cmd
 }
 
-// printsProxyConfig makes cmd read the environment and the rules, and print what
+// setUpProxyCommand makes cmd read the environment and the rules, and print what
 // write makes of them. It adds the flags that every proxy has.
-func printsProxyConfig(cmd *cobra.Command, timeout *time.Duration, write func(*config.Env, proxyconfig.Plan) ([]byte, error)) {
+func setUpProxyCommand(cmd *cobra.Command, timeout *time.Duration, write func(*config.Env, proxyconfig.Plan) ([]byte, error)) {
 	addRulesFlag(cmd)
 	cmd.Flags().DurationVar(timeout, "timeout", 0, "how long Envoy waits for a check (default: $PEP_PDP_TIMEOUT and one second)")
 	cmd.Args = noArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		// A script's unset variable must not pick the default target.
+		// An empty value, as from a script's unset variable, must not select the default target.
 		for _, name := range []string{"selector", "gateway", "service"} {
 			if flag := cmd.Flags().Lookup(name); flag != nil && flag.Changed && flag.Value.String() == "" {
 				return fmt.Errorf("--%s is empty", name)

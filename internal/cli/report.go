@@ -98,7 +98,8 @@ func parseSince(text string) (time.Time, error) {
 	return time.Time{}, fmt.Errorf("--since: %q is not a length of time such as 90m, 48h or 7d, a day such as 2026-01-31, or a time such as 2026-01-31T09:00:00Z", text)
 }
 
-// knownRules is nil if nothing names the rules and the default file does not load.
+// knownRules lists the rules in force. It returns nil if the default file does
+// not load and the user named no other.
 func knownRules(cmd *cobra.Command) ([]report.Known, error) {
 	env, err := loadEnv(cmd)
 	if err != nil {
@@ -126,7 +127,7 @@ func knownRules(cmd *cobra.Command) ([]report.Known, error) {
 // checkPageFile keeps "--html *.log" from overwriting the first of the logs.
 func checkPageFile(name string) error {
 	if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
-		return nil // There is nothing to lose, and writing reports the rest.
+		return nil // Nothing would be lost, and writing reports any other problem.
 	}
 	file, err := os.Open(name)
 	if err != nil {

@@ -76,7 +76,7 @@ func (f *requestFlags) add(cmd *cobra.Command) {
 	}
 }
 
-// spec takes an empty method as GET, or as POST if there is a body.
+// spec returns the request. An empty method means GET, or POST if there is a body.
 func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *dryrun.Spec, err error) {
 	spec := &dryrun.Spec{Method: method, URL: target, Headers: f.headers, IP: f.ip, Peer: f.peer}
 	if f.claims != "" {
@@ -84,7 +84,7 @@ func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *dryru
 			return nil, fmt.Errorf(`--claims must be a JSON object such as '{"sub": "alice"}': %w`, err)
 		}
 	}
-	usual := http.MethodPost
+	defaultMethod := http.MethodPost
 	switch {
 	case f.data != nil && f.fields != nil:
 		return nil, errors.New("a request has one body: give --data or --form, not both")
@@ -93,9 +93,9 @@ func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *dryru
 	case f.fields != nil:
 		err = f.setMultipart(cmd, spec)
 	default:
-		usual = http.MethodGet
+		defaultMethod = http.MethodGet
 	}
-	spec.Method = cmp.Or(spec.Method, usual)
+	spec.Method = cmp.Or(spec.Method, defaultMethod)
 	return spec, err
 }
 

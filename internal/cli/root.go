@@ -1,5 +1,5 @@
-// Package cli defines the commands. Each file holds one, which parses flags,
-// calls the package that does the work and prints the result.
+// Package cli defines the commands. A command parses its flags, calls the
+// package that does the work, and prints the result.
 package cli
 
 import (

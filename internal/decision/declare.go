@@ -55,7 +55,7 @@ func declare(question authzen.Question, member string) (authzen.Question, error)
 	if before, empty := strings.CutSuffix(text, `"context":{}}`); empty {
 		return authzen.Question(before + `"context":{` + member + "}}"), nil
 	}
-	start, end, err := place(text)
+	start, end, err := findSupported(text)
 	if err != nil {
 		return question, err
 	}
@@ -69,9 +69,9 @@ func declare(question authzen.Question, member string) (authzen.Question, error)
 	return authzen.Question(before + member + after), nil
 }
 
-// place returns the range of the context's supported_obligations, or the empty
-// range where it would be sorted in.
-func place(text string) (start, end int64, err error) {
+// findSupported returns the range of the context's supported_obligations, or the empty
+// range where it belongs in sorted order.
+func findSupported(text string) (start, end int64, err error) {
 	dec := jsontext.NewDecoder(strings.NewReader(text), jsontext.AllowDuplicateNames(true))
 	if _, found, err := seek(dec, func(name string) bool { return name == "context" }); err != nil || found == "" {
 		return 0, 0, errors.Join(errors.New("it has no context"), err)

@@ -16,8 +16,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// Enforcer is the decision and obligations keys of a rules file. It is safe for
-// concurrent use.
+// Enforcer applies the decision and obligations keys of a rules file. It is safe
+// for concurrent use.
 type Enforcer struct {
 	reason, obligations *expr.Expression // nil unless the PDP puts these elsewhere
 	// reshapes says that the obligations expression reads the standard member,
@@ -63,7 +63,7 @@ type Case struct {
 	// Claims is the caller's token, or nil.
 	Claims  map[string]any
 	Headers pep.Headers
-	// Shadow carries out no obligation, and takes each that has a webhook as met.
+	// Shadow carries out no obligation, and counts those that have a webhook as met.
 	Shadow bool
 	// ContextReads holds the paths below decision.context that the rule's
 	// headers read. An empty path is all of it.
@@ -89,7 +89,7 @@ func (e *Enforcer) Enforce(ctx context.Context, c *Case) error {
 	return nil
 }
 
-// plainPermit spares most permits the decoding of their context.
+// plainPermit reports whether an answer is a permit whose context need not be decoded.
 func (e *Enforcer) plainPermit(answer *authzen.Answer) bool {
 	if !answer.Decision || answer.Err != nil {
 		return false
@@ -111,14 +111,14 @@ func (e *Enforcer) Results(results []string) ([]any, error) {
 		if err != nil {
 			return nil, &pep.Refusal{Code: pep.PDPUnavailable, Detail: unavailableDetail, Cause: fmt.Errorf("reading a search result: %w", err)}
 		}
-		if inner, _ := result["context"].(map[string]any); !obliges(result) && !obliges(inner) {
+		if inner, _ := result["context"].(map[string]any); !hasObligations(result) && !hasObligations(inner) {
 			kept = append(kept, result)
 		}
 	}
 	return kept, nil
 }
 
-func obliges(object map[string]any) bool {
+func hasObligations(object map[string]any) bool {
 	list, isList := object["obligations"].([]any)
 	return len(list) > 0 || !isList && object["obligations"] != nil
 }

@@ -59,7 +59,8 @@ func compile(tb testing.TB, rules string) *fixture {
 	if strings.Contains(rules, "HOOK") {
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
-			if f.note(string(body)); r.URL.Path != "/ok" {
+			f.note(string(body))
+			if r.URL.Path != "/ok" {
 				w.WriteHeader(http.StatusInternalServerError)
 			}
 		}))
@@ -90,7 +91,8 @@ func (f *fixture) wantDone(t *testing.T, want ...string) {
 	t.Helper()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if slices.Sort(f.done); !slices.Equal(f.done, slices.Sorted(slices.Values(want))) {
+	slices.Sort(f.done)
+	if !slices.Equal(f.done, slices.Sorted(slices.Values(want))) {
 		t.Errorf("carried out %q, want %q", f.done, want)
 	}
 }

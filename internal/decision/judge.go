@@ -14,7 +14,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// What callers are told where the PDP gives no reason.
+// Callers get these details if the PDP gives no reason. What an operator needs
+// to know goes in the refusal's cause.
 const (
 	deniedDetail      = "The policy does not allow this request."
 	rejectedDetail    = "The policy service rejected the question about this request."
@@ -27,7 +28,7 @@ const (
 type finding struct {
 	*authzen.Answer
 	stepUp *StepUp // what the token lacks
-	unmet  error   // the first thing that the context asks for in vain
+	unmet  error   // the first demand of the context that was not met
 }
 
 // rank orders outcomes. A caller is sent to sign in again only if nothing else
@@ -62,29 +63,31 @@ func (f *finding) rank() rank {
 // judge carries out the obligations of every answer, whatever the outcome.
 func (e *Enforcer) judge(ctx context.Context, c *Case) error {
 	findings := make([]*finding, len(c.Answers))
-	var duties []obligation.Obligation
+	var pending []obligation.Obligation
 	var owners []*finding
 	for i := range c.Answers {
 		f := &finding{Answer: &c.Answers[i]}
 		findings[i] = f
-		for _, duty := range e.read(c, c.Questions[i], f) {
-			// Past the limit, one for each answer is enough to fail it.
-			if duties, owners = append(duties, duty), append(owners, f); len(duties) > obligation.MaxPerRequest {
+		for _, o := range e.read(c, c.Questions[i], f) {
+			pending = append(pending, o)
+			owners = append(owners, f)
+			// Past the limit, one obligation of each answer is enough to fail that answer.
+			if len(pending) > obligation.MaxPerRequest {
 				break
 			}
 		}
 	}
-	for i, err := range e.carryOut(ctx, c, duties) {
+	for i, err := range e.carryOut(ctx, c, pending) {
 		owners[i].unmet = cmp.Or(owners[i].unmet, err)
 	}
 	return e.refusal(c, findings)
 }
 
-func (e *Enforcer) carryOut(ctx context.Context, c *Case, duties []obligation.Obligation) []error {
-	if c.Shadow || len(duties) == 0 {
-		return e.runner.Check(duties)
+func (e *Enforcer) carryOut(ctx context.Context, c *Case, pending []obligation.Obligation) []error {
+	if c.Shadow || len(pending) == 0 {
+		return e.runner.Check(pending)
 	}
-	return e.runner.Run(ctx, c.Call, duties)
+	return e.runner.Run(ctx, c.Call, pending)
 }
 
 // read fills in the finding, and returns the obligations that need a webhook.
@@ -102,23 +105,23 @@ func (e *Enforcer) read(c *Case, question authzen.Question, f *finding) []obliga
 	obligations, err := e.obligationsOf(members)
 	f.unmet = err
 	if !f.Decision {
-		f.stepUp = lacking(c.Claims, words(members["acr_values"]), words(members["amr_values"]))
+		f.stepUp = stepUpFor(c.Claims, words(members["acr_values"]), words(members["amr_values"]))
 	} else if e.strict && err == nil {
 		f.unmet = unread(members, slices.Concat(e.reads, c.ContextReads))
 	}
-	var duties []obligation.Obligation
+	var pending []obligation.Obligation
 	for _, o := range obligations {
 		switch o.Type {
 		case obligation.StepUp:
-			f.stepUp = cmp.Or(f.stepUp, lacking(c.Claims, []string{o.ACR}, o.AMR))
+			f.stepUp = cmp.Or(f.stepUp, stepUpFor(c.Claims, []string{o.ACR}, o.AMR))
 			continue
 		case obligation.SessionTermination:
 			request, err := question.Request()
 			o.SubjectType, f.unmet = request.Subject.Type, cmp.Or(f.unmet, err)
 		}
-		duties = append(duties, o)
+		pending = append(pending, o)
 	}
-	return duties
+	return pending
 }
 
 // obligationsOf returns the well-formed obligations even beside an error.
@@ -129,7 +132,8 @@ func (e *Enforcer) obligationsOf(members map[string]any) ([]obligation.Obligatio
 		standard = members["obligations"]
 	}
 	if e.obligations != nil {
-		if own, failure = e.obligations.Value(expr.Map{"context": members}); failure != nil {
+		own, failure = e.obligations.Value(expr.Map{"context": members})
+		if failure != nil {
 			own, failure = nil, fmt.Errorf("decision.obligations: %w", failure)
 		}
 	}
@@ -137,7 +141,7 @@ func (e *Enforcer) obligationsOf(members map[string]any) ([]obligation.Obligatio
 	return obligations, cmp.Or(failure, err)
 }
 
-// refusal speaks for the first finding of the worst rank.
+// refusal returns the refusal for the first finding of the worst rank, or nil if all are permits.
 func (e *Enforcer) refusal(c *Case, findings []*finding) error {
 	worst := slices.MinFunc(findings, func(a, b *finding) int { return cmp.Compare(a.rank(), b.rank()) })
 	// A failure is logged even where it does not decide the outcome.
@@ -151,29 +155,29 @@ func (e *Enforcer) refusal(c *Case, findings []*finding) error {
 	case unavailable:
 		return &pep.Refusal{Code: pep.PDPUnavailable, Detail: unavailableDetail, Cause: outageOf(findings)}
 	case rejected:
-		return &pep.Refusal{Code: pep.PDPRejected, Detail: rejectedDetail, Cause: both(worst.Err, unmet)}
+		return &pep.Refusal{Code: pep.PDPRejected, Detail: rejectedDetail, Cause: joinErrors(worst.Err, unmet)}
 	case obligationFailed:
 		return &pep.Refusal{Code: pep.ObligationFailed, Detail: obligationDetail, Cause: unmet}
 	case stepUp:
 		user, admin := e.reasons(worst.Context, c.Headers)
-		worst.stepUp.cause = both(admin, unmet)
+		worst.stepUp.cause = joinErrors(admin, unmet)
 		return &pep.Refusal{Code: pep.StepUp, Detail: cmp.Or(user, stepUpDetail), Cause: worst.stepUp}
 	case denied:
 	}
 	user, admin := e.reasons(worst.Context, c.Headers)
-	return &pep.Refusal{Code: pep.Denied, Detail: cmp.Or(user, deniedDetail), Cause: both(admin, unmet)}
+	return &pep.Refusal{Code: pep.Denied, Detail: cmp.Or(user, deniedDetail), Cause: joinErrors(admin, unmet)}
 }
 
-// both is [errors.Join] on one line.
-func both(a, b error) error {
+// joinErrors is [errors.Join] on one line.
+func joinErrors(a, b error) error {
 	if a == nil || b == nil {
 		return cmp.Or(a, b)
 	}
 	return fmt.Errorf("%w; %w", a, b)
 }
 
-// outage reads as its first error and wraps them all, so that an overload is
-// not hidden behind a timeout.
+// outage has the text of its first error and wraps them all, so that an overload
+// or a panic is not hidden behind a timeout.
 type outage []error
 
 func outageOf(findings []*finding) (errs outage) {

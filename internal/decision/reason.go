@@ -21,7 +21,7 @@ const (
 	maxAcceptLanguage = 512 // bytes
 )
 
-// reasons returns what a context has to say to the caller, and to the log.
+// reasons returns a context's reason for the caller, and its reason for the log.
 func (e *Enforcer) reasons(context string, headers pep.Headers) (user string, admin error) {
 	if context == "" {
 		return "", nil
@@ -30,26 +30,26 @@ func (e *Enforcer) reasons(context string, headers pep.Headers) (user string, ad
 	if len(members) == 0 {
 		return "", nil
 	}
-	if text := choose(members["reason_admin"], ""); text != "" {
+	if text := chooseReason(members["reason_admin"], ""); text != "" {
 		admin = fmt.Errorf("reason_admin: %s", text)
 	}
 	accept := headers.Get("accept-language")
 	if e.reason != nil {
 		if value, err := e.reason.Value(expr.Map{"context": members}); err != nil {
-			admin = both(admin, fmt.Errorf("decision.reason: %w", err))
+			admin = joinErrors(admin, fmt.Errorf("decision.reason: %w", err))
 		} else {
-			user = choose(value, accept)
+			user = chooseReason(value, accept)
 		}
 	}
 	if user == "" {
-		user = choose(members["reason_user"], accept)
+		user = chooseReason(members["reason_user"], accept)
 	}
 	return user, admin
 }
 
-// choose returns a reason as one bounded line, in the language that suits an
+// chooseReason returns a reason as one bounded line, in the language that suits an
 // Accept-Language header best, or "".
-func choose(reason any, accept string) string {
+func chooseReason(reason any, accept string) string {
 	tags, texts := translations(reason)
 	switch len(texts) {
 	case 0:
@@ -60,8 +60,8 @@ func choose(reason any, accept string) string {
 	return oneLine(texts[best(tags, accepted(accept))])
 }
 
-// best returns the index of the tag that suits the caller; else of one without
-// a language, of English, or of the first.
+// best returns the index of the tag that suits the caller. If none does, it prefers
+// one without a language, then English, then the first.
 func best(tags, wanted []language.Tag) int {
 	if len(wanted) > 0 {
 		// A matcher is slow to build, and mostly not needed.
@@ -86,7 +86,7 @@ func inLanguage(tags []language.Tag, of language.Tag) (indexes []int) {
 }
 
 // translations lists a reason's texts with their languages, in the order of
-// their keys. A key is a language, a code, or both: en, 403, en-403.
+// their keys. A key is a language, a code, or joinErrors: en, 403, en-403.
 func translations(reason any) (tags []language.Tag, texts []string) {
 	var walk func(value any, tag language.Tag)
 	walk = func(value any, tag language.Tag) {

@@ -17,8 +17,8 @@ type StepUp struct {
 	cause error
 }
 
-// lacking returns the demand, or nil if the claims meet it.
-func lacking(claims map[string]any, acr, amr []string) *StepUp {
+// stepUpFor returns the sign-in that is needed, or nil if the claims already show it.
+func stepUpFor(claims map[string]any, acr, amr []string) *StepUp {
 	level, _ := claims["acr"].(string)
 	methods := words(claims["amr"])
 	if (len(acr) == 0 || slices.Contains(acr, level)) &&
@@ -50,8 +50,9 @@ func (s *StepUp) Challenge() string {
 		parameter("acr_values", s.acr) + parameter("amr_values", s.amr)
 }
 
-// parameter leaves out whole each value that a space-separated list in a header
-// cannot carry: a cut or cleaned one would name another level.
+// parameter writes one parameter of a challenge. It leaves out any value that a
+// space-separated list cannot carry, since a shortened or cleaned value would
+// name another level.
 func parameter(name string, values []string) string {
 	var kept []string
 	room := maxParameter

@@ -18,8 +18,8 @@ import (
 )
 
 // WriteAnswers prints each answer as it comes: a line for people, or the reply
-// in 1.0 form. It reports whether the batch as a whole is permitted, and if it is
-// not, the first question that got no decision.
+// in 1.0 form. It reports whether the batch as a whole is permitted. If it is
+// not, the error is that of the first question that got no decision.
 func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq2[authzen.Request, authzen.Answer], asJSON bool) (permitted bool, err error) {
 	out, style, questions := bufio.NewWriter(w), terminal.StyleFor(w), max(len(batch.Evaluations), 1)
 	list := jsonList{out: out, name: "evaluations"}
@@ -33,11 +33,13 @@ func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq2[authzen.
 		default:
 			list.add(decisionJSON(answer))
 		}
-		if asked++; answer.Decision {
+		asked++
+		if answer.Decision {
 			permits++
 		}
 		if err == nil && answer.Err != nil {
-			if err = answer.Err; questions > 1 {
+			err = answer.Err
+			if questions > 1 {
 				err = fmt.Errorf("evaluation %d: %w", asked, err)
 			}
 		}
@@ -45,7 +47,8 @@ func WriteAnswers(w io.Writer, batch pdpclient.Batch, answers iter.Seq2[authzen.
 	if asJSON && len(batch.Evaluations) > 0 {
 		list.end()
 	}
-	if permitted = permits == questions || permits > 0 && batch.Semantic == pdpclient.PermitOnFirstPermit; permitted {
+	permitted = permits == questions || permits > 0 && batch.Semantic == pdpclient.PermitOnFirstPermit
+	if permitted {
 		err = nil
 	}
 	return permitted, errors.Join(err, out.Flush())
@@ -101,7 +104,8 @@ type jsonList struct {
 }
 
 func (l *jsonList) add(item string) {
-	if l.items++; l.items == 1 {
+	l.items++
+	if l.items == 1 {
 		fmt.Fprintf(l.out, "{%q: [\n  %s", l.name, printable(item))
 	} else {
 		fmt.Fprint(l.out, ",\n  ", printable(item))

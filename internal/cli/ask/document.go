@@ -1,5 +1,5 @@
-// Package ask turns what an operator types into questions and searches for
-// a PDP, and prints what comes back.
+// Package ask does the work of the ask and search commands. It turns a JSON
+// document or an HTTP request into questions or searches, and prints the PDP's reply.
 package ask
 
 import (
@@ -139,7 +139,7 @@ func withPage(question authzen.Question, stated any) (authzen.Question, error) {
 }
 
 // Unsent names the members that the standard does not define, each once. They
-// are left out, which would otherwise hide a slip such as "propreties".
+// are left out, which would otherwise hide a typo such as "propreties".
 func (d Document) Unsent() []string {
 	if d.isDetails() {
 		return nil

@@ -12,7 +12,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/authzen"
 )
 
-// WriteResults prints what every one of the queries finds, a page at a time, as
+// WriteResults prints the results that all queries have in common, page by page, as
 // {"results": [...]}. After an error the text is left unfinished.
 func WriteResults(ctx context.Context, w io.Writer, pdp authzen.Searcher, call authzen.Call, queries []authzen.Query) error {
 	var common map[resultKey]bool // found by all queries so far; nil before the first

@@ -1,4 +1,5 @@
-// Package check finds what is wrong with a set of rules, and with the services that they need.
+// Package check does the work of the check command. It finds what is wrong with
+// a set of rules, and with the services that they need.
 package check
 
 import (
@@ -44,9 +45,9 @@ func Run(ctx context.Context, env *config.Env, online bool) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Report{}
+	r := &Report{Apps: len(store.Apps())}
 	for _, a := range store.Apps() {
-		r.Apps, r.Rules = r.Apps+1, r.Rules+a.Rules.Len()
+		r.Rules += a.Rules.Len()
 		r.Warnings = append(r.Warnings, findings(a.Warnings())...)
 	}
 	if online {
@@ -85,11 +86,13 @@ func (r *Report) tryPDP(ctx context.Context, env *config.Env) error {
 		return err
 	}
 	defer pdp.Close()
-	if err = pdp.Discover(ctx); err == nil {
-		// A PDP that rejects the probe's types has still heard it.
-		if err = pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{probe})[0].Err; errors.Is(err, authzen.ErrRejected) {
-			err = nil
-		}
+	if err := pdp.Discover(ctx); err != nil {
+		r.note("the PDP", err)
+		return nil
+	}
+	err = pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{probe})[0].Err
+	if errors.Is(err, authzen.ErrRejected) {
+		err = nil // A PDP that rejects the probe's types has still been reached.
 	}
 	r.note("the PDP", err)
 	return nil

@@ -12,8 +12,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 )
 
-// patience bounds the start and the tour together.
-const patience = 2 * time.Minute
+// tourTimeout bounds the start and the tour together.
+const tourTimeout = 2 * time.Minute
 
 // Run shows the tour on out. Unless once is set, it then goes on serving, and
 // shows each decision, until ctx ends.
@@ -38,7 +38,7 @@ func Run(ctx context.Context, out io.Writer, once bool) error {
 }
 
 func (s *stack) run(ctx context.Context, envoyProgram string, p printer, once bool) error {
-	bounded, cancel := context.WithTimeout(ctx, patience)
+	bounded, cancel := context.WithTimeout(ctx, tourTimeout)
 	defer cancel()
 	if err := s.start(bounded, envoyProgram); err != nil {
 		return err
@@ -47,7 +47,7 @@ func (s *stack) run(ctx context.Context, envoyProgram string, p printer, once bo
 	if err := s.tour(bounded, p); err != nil {
 		return err
 	}
-	p.invitation(s, once)
+	p.suggestions(s, once)
 	for !once {
 		decision, err := s.nextDecision(ctx)
 		if err != nil {

@@ -60,7 +60,7 @@ func (p printer) verdict(d decision) string {
 	return paint(string(d.Code)) + p.style.Dim(fmt.Sprintf(" (rule %s, cache %s, %.2f ms)", terminal.Safe(cmp.Or(d.Rule, "none")), d.Cache, d.Took))
 }
 
-func (p printer) invitation(s *stack, once bool) {
+func (p printer) suggestions(s *stack, once bool) {
 	if once {
 		p.line("\nWithout --once the demo keeps running, and gives you curl lines to try.")
 		return

@@ -40,7 +40,7 @@ const (
 )
 
 // stack is the running parts. The server is a child process, as it would be in
-// earnest, and Envoy's bootstrap is what `proxy-config` prints.
+// production, and Envoy's bootstrap is what `proxy-config` prints.
 type stack struct {
 	dir    string
 	tokens map[string]string // by user
@@ -207,11 +207,11 @@ func (s *stack) readLog(log *io.PipeReader, stopped <-chan struct{}) {
 
 func (s *stack) startEnvoy(ctx context.Context, self, program string) error {
 	cmd := s.command(ctx, self, "proxy-config", "envoy", "--listen", freePort, "--pep", s.grpc, "--app", s.app)
-	var complaint bytes.Buffer
-	cmd.Stderr = &complaint
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
 	bootstrap, err := cmd.Output()
 	if err != nil {
-		return fmt.Errorf("proxy-config: %w: %s", err, &complaint)
+		return fmt.Errorf("proxy-config: %w: %s", err, &stderr)
 	}
 	if s.envoy, err = child.StartEnvoy(ctx, program, s.dir, bootstrap); err != nil {
 		return err

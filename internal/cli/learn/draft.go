@@ -66,8 +66,8 @@ func (d *Draft) addRules(route pathfold.Route) {
 }
 
 // addDispatchRules writes a rule for each value, and one for requests without
-// the parameter. A value that the log lacks then has no rule: it does not pass
-// for the route's plain use.
+// the parameter. A value that the log lacks then has no rule, and cannot be
+// mistaken for a request without the parameter.
 //
 // Apps take such a parameter from a form as well, which an access log does not
 // show. A condition on the query would refuse those requests as ambiguous, so

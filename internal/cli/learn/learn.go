@@ -52,9 +52,9 @@ func (l *Learner) Add(e *logread.Entry) {
 	case absent:
 		l.noise.noteAbsent(e.Method, e.Path)
 		l.probes++
-	case doubtful:
-		if r := doubtfulRequest(e); !l.noise.putAside(r) {
-			l.settle(r, 1, false)
+	case inconclusive:
+		if r := newPending(e); !l.noise.postpone(r) {
+			l.resolve(r, 1, false)
 		}
 	case served:
 		l.countHost(host)
@@ -70,7 +70,7 @@ func (l *Learner) learn(method, path, query string, count int64) {
 	}
 }
 
-func (l *Learner) settle(r doubt, count int64, known bool) {
+func (l *Learner) resolve(r pendingRequest, count int64, known bool) {
 	if known || l.noise.plausible(r, count) {
 		l.learn(r.method, r.path, r.query, count)
 	} else {
@@ -92,14 +92,14 @@ func isHostName(s string) bool {
 
 // Draft ends the learning. It fails if no request gives a rule.
 func (l *Learner) Draft() (*Draft, error) {
-	// What was served is looked up first, so that one doubtful request never vouches for another.
-	doubts := slices.SortedFunc(maps.Keys(l.noise.doubts), doubt.compare)
-	known := make([]bool, len(doubts))
-	for i, r := range doubts {
+	// All are looked up before any is added, so that only a served request counts as evidence for another.
+	pending := slices.SortedFunc(maps.Keys(l.noise.pending), pendingRequest.compare)
+	known := make([]bool, len(pending))
+	for i, r := range pending {
 		known[i] = l.tree.Has(r.path)
 	}
-	for i, r := range doubts {
-		l.settle(r, *l.noise.doubts[r], known[i])
+	for i, r := range pending {
+		l.resolve(r, *l.noise.pending[r], known[i])
 	}
 	draft := &Draft{host: l.host, requests: l.learned, leftOut: l.leftOut(), hosts: l.busiestHosts()}
 	if l.learned == 0 {

@@ -13,8 +13,8 @@ import (
 
 const (
 	maxAbsent = 200_000
-	// maxDoubts requests of up to maxDoubtLength bytes wait for the end of the log.
-	maxDoubts, maxDoubtLength = 30_000, 400
+	// maxPending requests of up to maxPendingLength bytes wait for the end of the log.
+	maxPending, maxPendingLength = 30_000, 400
 	// minMoved is how often a permanent redirect must be requested to get a rule.
 	// Sites answer every probe over plain HTTP with one.
 	minMoved = 3
@@ -25,9 +25,9 @@ type evidence uint8
 
 const (
 	served evidence = iota
-	// doubtful answers come before an app looks for the route: a redirect to
-	// HTTPS or to a login page, a refusal, a proxy's error, none at all.
-	doubtful
+	// inconclusive is an answer given before the app looks for the route: a redirect
+	// to HTTPS or to a login page, a refusal, a proxy's error, or no answer at all.
+	inconclusive
 	absent
 )
 
@@ -47,7 +47,7 @@ func evidenceOf(e *logread.Entry) evidence {
 	if e.Status/100 == 2 {
 		return served
 	}
-	return doubtful
+	return inconclusive
 }
 
 // isHidden recognises probes for /.env, /.git/config and their like.
@@ -55,31 +55,31 @@ func isHidden(path string) bool {
 	return strings.Contains(path, "/.") && !strings.HasPrefix(path, "/.well-known/")
 }
 
-// doubt is a request that got a doubtful answer.
-type doubt struct {
+// pendingRequest is a request that got an inconclusive answer.
+type pendingRequest struct {
 	method, path, query string
-	// weak says that one such answer alone means nothing.
-	weak bool
+	// moved marks a permanent redirect, which counts only after minMoved requests.
+	moved bool
 }
 
-func doubtfulRequest(e *logread.Entry) doubt {
-	weak := e.Status == http.StatusMovedPermanently || e.Status == http.StatusPermanentRedirect
-	return doubt{e.Method, e.Path, pathfold.DispatchQuery(e.Query), weak}
+func newPending(e *logread.Entry) pendingRequest {
+	moved := e.Status == http.StatusMovedPermanently || e.Status == http.StatusPermanentRedirect
+	return pendingRequest{e.Method, e.Path, pathfold.DispatchQuery(e.Query), moved}
 }
 
-func (d doubt) compare(other doubt) int {
+func (d pendingRequest) compare(other pendingRequest) int {
 	return cmp.Or(strings.Compare(d.path, other.path), strings.Compare(d.method, other.method), strings.Compare(d.query, other.query))
 }
 
-// noise holds doubtful requests back until the whole log can speak for or against them.
+// noise holds inconclusive requests back until the whole log has been read.
 type noise struct {
-	seed   maphash.Seed
-	absent map[uint64]struct{}
-	doubts map[doubt]*int64
+	seed    maphash.Seed
+	absent  map[uint64]struct{}
+	pending map[pendingRequest]*int64
 }
 
 func newNoise() noise {
-	return noise{seed: maphash.MakeSeed(), absent: map[uint64]struct{}{}, doubts: map[doubt]*int64{}}
+	return noise{seed: maphash.MakeSeed(), absent: map[uint64]struct{}{}, pending: map[pendingRequest]*int64{}}
 }
 
 // hash ignores a final slash, since many apps add one by a redirect before they say 404.
@@ -93,21 +93,21 @@ func (n *noise) noteAbsent(method, path string) {
 	}
 }
 
-// putAside reports false if there is no room, and the request must be settled now.
-func (n *noise) putAside(r doubt) bool {
-	if count := n.doubts[r]; count != nil {
+// postpone reports false if there is no room, and the request must be resolved now.
+func (n *noise) postpone(r pendingRequest) bool {
+	if count := n.pending[r]; count != nil {
 		*count++
 		return true
 	}
-	if len(n.doubts) == maxDoubts || len(r.path)+len(r.query) > maxDoubtLength {
+	if len(n.pending) == maxPending || len(r.path)+len(r.query) > maxPendingLength {
 		return false
 	}
-	n.doubts[doubt{strings.Clone(r.method), strings.Clone(r.path), strings.Clone(r.query), r.weak}] = new(int64(1))
+	n.pending[pendingRequest{strings.Clone(r.method), strings.Clone(r.path), strings.Clone(r.query), r.moved}] = new(int64(1))
 	return true
 }
 
-// plausible judges a request whose route was never seen served.
-func (n *noise) plausible(r doubt, count int64) bool {
+// plausible reports whether a request deserves a rule, though its route was never served.
+func (n *noise) plausible(r pendingRequest, count int64) bool {
 	_, notFound := n.absent[n.hash(r.method, r.path)]
-	return !notFound && !isHidden(r.path) && (!r.weak || count >= minMoved)
+	return !notFound && !isHidden(r.path) && (!r.moved || count >= minMoved)
 }

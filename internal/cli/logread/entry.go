@@ -8,7 +8,7 @@ import (
 	"github.com/go-json-experiment/json"
 )
 
-// maxMethod is the length of the longest method that is taken for one.
+// maxMethod is the most bytes that a method may have.
 const maxMethod = 20
 
 // Parameters returns the query, or for a decision log the parameters that

@@ -37,7 +37,8 @@ func (p *parser) parse(line string, e *Entry) bool {
 		// In JSON a brace comes before the first quote. Looking no further
 		// keeps a path or a user agent from passing for the line's object.
 		prefix, _, _ := strings.Cut(line, `"`)
-		if prefix = strings.TrimRight(prefix, " \t"); !strings.HasSuffix(prefix, "{") {
+		prefix = strings.TrimRight(prefix, " \t")
+		if !strings.HasSuffix(prefix, "{") {
 			return parseText(line, e)
 		}
 		object := line[len(prefix)-1:]
@@ -124,7 +125,8 @@ func (m *members) byName() map[string]*string {
 	return fields
 }
 
-// decision takes any method and path, since refusals of bad ones are logged too.
+// decision fills in e from a line of a decision log. It takes any method and
+// path, since refusals of bad ones are logged too.
 func (m *members) decision(e *Entry) bool {
 	code := text(m.code)
 	if m.version != "1" || code == "" {
@@ -139,7 +141,8 @@ func (m *members) decision(e *Entry) bool {
 	return true
 }
 
-// access prefers the target as sent to nginx's $uri, which is decoded and rewritten.
+// access fills in e from a line of an access log. It prefers the target as it
+// was sent, since nginx's $uri is decoded and rewritten.
 func (m *members) access(e *Entry) bool {
 	if !e.setStatus(cmp.Or(text(m.status), m.status)) {
 		return false

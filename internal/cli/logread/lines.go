@@ -20,7 +20,7 @@ const (
 	bufferSize = 256 << 10
 	// maxLine is the longest line that is read.
 	maxLine = 16 << 20
-	// tooLong stands in for a longer one, and so is shown as the unreadable line.
+	// tooLong replaces a longer line, so that the warning about that line gives the cause.
 	tooLong = "(a line of more than 16 MiB)"
 	// dockerPart is the length at which Docker cuts a container's lines.
 	dockerPart = 16 << 10
@@ -45,7 +45,7 @@ func (c *countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// newLines tells compression, encoding and line ends from the first bytes.
+// newLines detects compression, encoding and line ends from the first bytes.
 func newLines(input io.Reader) (*lines, error) {
 	l := &lines{source: &countingReader{Reader: input}, end: '\n'}
 	l.text = bufio.NewReaderSize(l.source, bufferSize)
@@ -101,7 +101,8 @@ func (l *lines) next() (string, error) {
 		if len(line) > maxLine {
 			line = tooLong
 		}
-		if line = strings.TrimSpace(strings.TrimPrefix(line, "\ufeff")); line != "" && !partial {
+		line = strings.TrimSpace(strings.TrimPrefix(line, "\ufeff"))
+		if line != "" && !partial {
 			return line, nil
 		}
 	}

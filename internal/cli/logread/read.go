@@ -3,6 +3,7 @@
 package logread
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -17,7 +18,7 @@ import (
 const Stdin = "-"
 
 const (
-	// linesBetweenProgress keeps the clock out of the loop over lines.
+	// linesBetweenProgress saves reading the clock for every line.
 	linesBetweenProgress = 64
 	// maxQuoted is the most characters shown of a line that cannot be read.
 	maxQuoted = 120
@@ -151,9 +152,8 @@ func (r *Reader) readLines(name string, lines *lines, size int64, visit func(*En
 		if first == "" {
 			first = fmt.Sprintf("line %d of %s: %s", lines.number, name, terminal.Safe(terminal.Clip(line, maxQuoted)))
 		}
-		if r.unreadable++; r.unreadable == 1 {
-			r.first = first
-		}
+		r.unreadable++
+		r.first = cmp.Or(r.first, first)
 	}
 }
 

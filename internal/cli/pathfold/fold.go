@@ -19,8 +19,8 @@ const (
 // evidence is how many siblings it takes to call them values.
 type evidence struct {
 	names int
-	// words suffices by itself. rareWords does if most were hardly requested, so
-	// that more are likely to come; likeWords, if most go on in the same way.
+	// A count of words is enough by itself. rareWords is enough if most were hardly
+	// requested, and likeWords if most have the same child.
 	words, rareWords, likeWords int
 }
 
@@ -38,13 +38,13 @@ func (p place) evidence() evidence {
 }
 
 const (
-	// rare is the most requests that something hardly requested got.
+	// rare is the most requests for which a sibling counts as hardly requested.
 	rare = 2
 	// minWordsAmongNames is how many words beside values it takes to doubt that they are routes.
 	minWordsAmongNames = 8
-	// A word that got standOut times the requests of all its siblings but the
-	// few like it is a route among values, such as /products/bestsellers.
-	standOut, maxStandingOut = 20, 5
+	// A word is an outlier if it got outlierFactor times the requests of its
+	// siblings. It is a route among values, such as /products/bestsellers.
+	outlierFactor, maxOutliers = 20, 5
 )
 
 func placeBelow(k key) place {
@@ -159,7 +159,8 @@ func alike(siblings []sibling) bool {
 			if k.kind != literal || vocabulary().verbs[k.text] {
 				continue
 			}
-			if shared[k.text]++; shared[k.text] >= 3 && 2*shared[k.text] > len(siblings) {
+			shared[k.text]++
+			if shared[k.text] >= 3 && 2*shared[k.text] > len(siblings) {
 				return true
 			}
 		}
@@ -184,16 +185,16 @@ func withoutOutliers(words, names []sibling) []sibling {
 	for _, s := range names {
 		busiestName = max(busiestName, s.requests)
 	}
-	for i := min(maxStandingOut, len(words)-1); i > 0; i-- {
-		if words[i-1].requests >= standOut*max(words[i].requests, busiestName) {
+	for i := min(maxOutliers, len(words)-1); i > 0; i-- {
+		if words[i-1].requests >= outlierFactor*max(words[i].requests, busiestName) {
 			return words[i:]
 		}
 	}
 	return words
 }
 
-// moveValues leaves those that differ only in case from a child that stays: the
-// server would refuse them as ambiguous.
+// moveValues turns the values into parameters. It skips those that differ only in
+// case from a remaining literal, which the server would refuse as ambiguous.
 func (n *node) moveValues(values []sibling) (moved bool) {
 	staying := map[string]int{}
 	for k := range n.children {

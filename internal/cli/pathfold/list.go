@@ -33,12 +33,12 @@ func (t *Tree) Routes() ([]Route, []Setting) {
 	t.root.fold(key{}, inNamespace)
 	t.root.foldArchives()
 	t.shrink(maxListed)
-	if t.root.hasCaseTwins() {
+	if t.root.hasCaseVariants() {
 		settings = append(settings, Setting{"path_case", "insensitive", "paths came with both " + t.root.mergeCases()})
 	}
-	if twins := t.root.slashTwins(); twins > 0 {
+	if variants := t.root.slashVariants(); variants > 0 {
 		t.root.dropSlashes()
-		settings = append(settings, Setting{"trailing_slash", "ignore", terminal.Count(twins, "route") + " came with and without a final slash"})
+		settings = append(settings, Setting{"trailing_slash", "ignore", terminal.Count(variants, "route") + " came with and without a final slash"})
 	}
 	return t.root.list(nil, nil), append(settings, t.reader.needed()...)
 }
@@ -103,7 +103,8 @@ func template(steps []step) string {
 		if !isLast || taken[name] > 0 {
 			name = cmp.Or(afterCollection, name)
 		}
-		if taken[name]++; taken[name] > 1 {
+		taken[name]++
+		if taken[name] > 1 {
 			name += strconv.Itoa(taken[name])
 		}
 		if s.kind == rest {

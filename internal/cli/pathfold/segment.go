@@ -58,15 +58,15 @@ func classify(segment, parent string) (_ shape, suffix string) {
 	}
 }
 
-// census is what one pass over a segment finds.
-type census struct {
+// charCounts counts the kinds of character in a segment.
+type charCounts struct {
 	digits, letters, hexLetters, others int
 	longestNumber                       int // the longest run of digits
 	words                               int // runs of letters
 	switches                            int // places where a digit and a letter touch
 }
 
-func takeCensus(s string) (c census) {
+func countChars(s string) (c charCounts) {
 	run, inWord := 0, false
 	for i := range len(s) {
 		b := s[i]
@@ -89,7 +89,9 @@ func takeCensus(s string) (c census) {
 		if digit && inWord || letter && run > 0 {
 			c.switches++
 		}
-		if run, inWord = run+1, letter; !digit {
+		inWord = letter
+		run++
+		if !digit {
 			run = 0
 		}
 	}
@@ -98,7 +100,7 @@ func takeCensus(s string) (c census) {
 
 // valueShape is 0 unless the text is a value wherever it stands.
 func valueShape(s string) shape {
-	c := takeCensus(s)
+	c := countChars(s)
 	hex := c.others == 0 && c.letters == c.hexLetters
 	switch {
 	case len(s) == 4 && c.digits == 4 && (s[:2] == "19" || s[:2] == "20"):
@@ -149,20 +151,20 @@ func isWord(s string) bool {
 	if s == "" || !isLower(s[0]|0x20) {
 		return false
 	}
-	joints := 0
+	boundaries := 0
 	for _, b := range []byte(s[1:]) {
 		switch {
 		case isLower(b):
 		case b == '-' || b == '_' || b == '.' || isUpper(b):
-			joints++
+			boundaries++
 		default:
 			return false
 		}
 	}
-	return joints <= 1
+	return boundaries <= 1
 }
 
-// longestRouteName spares long segments the look-ups.
+// longestRouteName saves looking up segments that are too long to be a known word.
 const longestRouteName = 40
 
 func isRouteWord(s string) bool {
@@ -175,13 +177,13 @@ func isRouteWord(s string) bool {
 
 // startsWithVerb recognises short phrases such as "reset-user-password" and "GetUser".
 func startsWithVerb(s string) bool {
-	joint := 1 + strings.IndexFunc(s[1:], func(r rune) bool { return r == '-' || r == '_' || unicode.IsUpper(r) })
-	return joint > 0 && len(s) <= longestRouteName && vocabulary().verbs[strings.ToLower(s[:joint])] &&
+	boundary := 1 + strings.IndexFunc(s[1:], func(r rune) bool { return r == '-' || r == '_' || unicode.IsUpper(r) })
+	return boundary > 0 && len(s) <= longestRouteName && vocabulary().verbs[strings.ToLower(s[:boundary])] &&
 		strings.Count(s, "-")+strings.Count(s, "_") <= 3 && !strings.ContainsAny(s, "0123456789 ")
 }
 
 func isVerb(s string) bool {
-	c := takeCensus(s)
+	c := countChars(s)
 	return s != "" && len(s) <= 30 && isLower(s[0]) && c.letters == len(s)
 }
 

@@ -88,7 +88,7 @@ func (r *reader) needed() (settings []Setting) {
 	return settings
 }
 
-// example lets an operator tell the app's own habit from a scanner's payload.
+// example lets an operator tell the app's own URLs from a scanner's payload.
 // It stops at the first "=", since what follows may be a session id.
 func example(path string) string {
 	if before, _, found := strings.Cut(path, "="); found {

@@ -1,18 +1,20 @@
 package pathfold
 
-// heavyShare is the part of a tree, as a divisor, from which a branch is worth
-// shrinking by itself. Smaller branches beside it keep their detail.
+// A branch that holds more than 1/heavyShare of the tree is shrunk by itself, so
+// that the smaller branches beside it keep their detail.
 const heavyShare = 8
 
 // shrink folds the tree until its size is at most target, or it is one chain.
 func (t *Tree) shrink(target int) {
-	for t.size = t.root.size(); t.size > target; {
+	t.size = t.root.size()
+	for t.size > target {
 		before := t.size
 		at, place := t.heaviest()
 		if !at.foldValues(place) {
 			at.flatten()
 		}
-		if t.size = t.root.size(); t.size < before {
+		t.size = t.root.size()
+		if t.size < before {
 			continue
 		}
 		for at := t.root; at != nil; at = at.children[key{kind: parameter}] {

@@ -1,5 +1,5 @@
-// Package pathfold folds the paths of logged requests into path templates, in
-// bounded memory.
+// Package pathfold folds the paths of logged requests into templates such as
+// /users/{id}, in bounded memory.
 //
 // Requests go into a tree of segments. What is surely a value, such as a number
 // or a UUID, becomes a parameter at once. Names and words become one later, when
@@ -51,8 +51,8 @@ type node struct {
 	held shape
 	// static says that a rest stands for static files alone.
 	static bool
-	// varied has the shapes of the children that were found to be values, so
-	// that later ones need not be kept to find out again.
+	// varied has the shapes of the children that turned out to be values. Later
+	// segments of those shapes become parameters at once.
 	varied shape
 }
 
@@ -78,7 +78,8 @@ func (t *Tree) Add(method, path, query string, count int64) bool {
 	if !ok {
 		return false
 	}
-	if method, ok = t.method(view.Method); !ok {
+	method, ok = t.method(view.Method)
+	if !ok {
 		return false
 	}
 	at, parent, slash := t.root, "", view.TrailingSlash
@@ -108,7 +109,8 @@ func (t *Tree) Has(path string) bool {
 	at, parent := t.root, ""
 	for _, segment := range view.Segments {
 		k, _ := at.keyOf(segment, parent)
-		if at, parent = at.children[k], segment; at == nil {
+		at, parent = at.children[k], segment
+		if at == nil {
 			return false
 		}
 	}
@@ -154,7 +156,7 @@ func (n *node) keyOf(segment, parent string) (key, shape) {
 	}
 }
 
-// count returns how much the node grew.
+// count adds requests that end at the node, and returns how much its size grew.
 func (n *node) count(method string, slash bool, query string, count int64) (grown int) {
 	e := n.end(method, slash)
 	if e == nil {

@@ -33,11 +33,12 @@ func (n *node) mergeCases() (example string) {
 	return example
 }
 
-// hasCaseTwins looks at literals alone: photo.JPG beside logo.jpg says nothing of the app.
-func (n *node) hasCaseTwins() bool {
+// hasCaseVariants reports whether two sibling literals differ only in case. It skips
+// parameters, since photo.JPG beside logo.jpg says nothing of the app.
+func (n *node) hasCaseVariants() bool {
 	seen := map[string]bool{}
 	for k, child := range n.children {
-		if k.kind == literal && seen[foldCase(k.text)] || child.hasCaseTwins() {
+		if k.kind == literal && seen[foldCase(k.text)] || child.hasCaseVariants() {
 			return true
 		}
 		seen[foldCase(k.text)] = seen[foldCase(k.text)] || k.kind == literal
@@ -45,15 +46,15 @@ func (n *node) hasCaseTwins() bool {
 	return false
 }
 
-// slashTwins counts the routes that were requested both with and without a final slash.
-func (n *node) slashTwins() (count int64) {
+// slashVariants counts the routes that were requested both with and without a final slash.
+func (n *node) slashVariants() (count int64) {
 	for _, e := range n.ends {
 		if e.slash && n.end(e.method, false) != nil {
 			count++
 		}
 	}
 	for _, child := range n.children {
-		count += child.slashTwins()
+		count += child.slashVariants()
 	}
 	return count
 }

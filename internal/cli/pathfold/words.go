@@ -18,7 +18,7 @@ const (
 // wordLists holds what the folding knows of the language of URLs, in lower case.
 type wordLists struct {
 	verbs, routes map[string]bool
-	// namespaces hold routes, and collections hold values though they are no plurals.
+	// namespaces hold routes, and collections hold values though their names are not plurals.
 	namespaces, collections, assetFolders map[string]bool
 	extensions                            map[string]fileType
 }

@@ -34,7 +34,8 @@ func listening(text string) (*address, error) {
 	if err != nil {
 		return nil, err
 	}
-	if a.host = cmp.Or(a.host, "0.0.0.0"); a.host == "localhost" {
+	a.host = cmp.Or(a.host, "0.0.0.0")
+	if a.host == "localhost" {
 		a.host = "127.0.0.1"
 	}
 	if a.IsName() {

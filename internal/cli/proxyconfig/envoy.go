@@ -28,10 +28,10 @@ type cluster struct {
 
 // Envoy returns a whole bootstrap, in YAML.
 func Envoy(plan Plan, options EnvoyOptions) ([]byte, error) {
-	var wrong problems
+	var errs problems
 	read := func(flag, text string, parse func(string) (*address, error)) *address {
 		parsed, err := parse(text)
-		wrong.check(flag, text, err)
+		errs.check(flag, text, err)
 		return parsed
 	}
 	b := bootstrap{Plan: plan, Timeout: options.Timeout, Listen: read("listen", options.Listen, listening)}
@@ -40,11 +40,11 @@ func Envoy(plan Plan, options EnvoyOptions) ([]byte, error) {
 	}
 	pep, app := read("pep", options.PEP, dialing), read("app", options.App, dialing)
 	b.Clusters = []cluster{{"authzen_pep", pep, true}, {"app", app, false}, {"app_http2", app, true}}
-	wrong.checkTimeout(options.Timeout)
-	if len(wrong) == 0 && b.Listen.takes(app) {
-		wrong.add("--listen %s and --app %s are one address, so Envoy would call itself", options.Listen, options.App)
+	errs.checkTimeout(options.Timeout)
+	if len(errs) == 0 && b.Listen.takes(app) {
+		errs.add("--listen %s and --app %s are one address, so Envoy would call itself", options.Listen, options.App)
 	}
-	if err := wrong.err(); err != nil {
+	if err := errs.err(); err != nil {
 		return nil, err
 	}
 	return render("envoy.yaml.tmpl", b)

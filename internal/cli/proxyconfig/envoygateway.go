@@ -29,19 +29,19 @@ type envoyGateway struct {
 // EnvoyGateway returns YAML documents: a SecurityPolicy for the Gateway, one for
 // the routes that are to be buffered, and the grant that they need.
 func EnvoyGateway(plan Plan, options EnvoyGatewayOptions) ([]byte, error) {
-	var wrong problems
+	var errs problems
 	g := &envoyGateway{Plan: plan, Gateway: options.Gateway, GatewayNamespace: options.Namespace, RouteNamespace: options.Namespace}
 	if namespace, name, qualified := strings.Cut(options.Gateway, "/"); qualified {
 		g.GatewayNamespace, g.Gateway = namespace, name
-		wrong.check("gateway", options.Gateway, checkLabel(namespace))
+		errs.check("gateway", options.Gateway, checkLabel(namespace))
 	}
-	wrong.check("gateway", options.Gateway, checkLabel(g.Gateway))
-	wrong.check("namespace", options.Namespace, checkLabel(options.Namespace))
-	wrong.checkTimeout(options.Timeout)
+	errs.check("gateway", options.Gateway, checkLabel(g.Gateway))
+	errs.check("namespace", options.Namespace, checkLabel(options.Namespace))
+	errs.checkTimeout(options.Timeout)
 	var err error
 	g.Server, err = parseService(cmp.Or(options.PEP, DefaultService))
-	wrong.check("pep", options.PEP, err)
-	if err := wrong.err(); err != nil {
+	errs.check("pep", options.PEP, err)
+	if err := errs.err(); err != nil {
 		return nil, err
 	}
 	g.Name = "authzen-pep-" + g.Gateway
@@ -53,7 +53,7 @@ func EnvoyGateway(plan Plan, options EnvoyGatewayOptions) ([]byte, error) {
 	return render("envoygateway.yaml.tmpl", g)
 }
 
-// Grantees lists the namespaces whose policies need leave to name the server's Service.
+// Grantees lists the namespaces whose policies need a ReferenceGrant to name the server's Service.
 func (g *envoyGateway) Grantees() []string {
 	namespaces := []string{g.GatewayNamespace}
 	if len(g.Routes) > 0 {

@@ -33,7 +33,7 @@ type IstioOptions struct {
 type istio struct {
 	Plan
 	IstioOptions
-	// Name is that of the objects. It tells the target, so that applying the
+	// Name is that of the objects. It includes the target, so that applying the
 	// policy of one app does not replace another's.
 	Name   string
 	Labels map[string]string
@@ -43,61 +43,61 @@ type istio struct {
 // Istio returns YAML documents: the entry for the mesh configuration, a CUSTOM
 // AuthorizationPolicy and, if rules read bodies, an EnvoyFilter.
 func Istio(plan Plan, options IstioOptions) ([]byte, error) {
-	var wrong problems
+	var errs problems
 	i := &istio{Plan: plan, IstioOptions: options}
-	i.readServer(&wrong)
-	i.readTarget(&wrong)
-	wrong.checkTimeout(i.Timeout)
+	i.readServer(&errs)
+	i.readTarget(&errs)
+	errs.checkTimeout(i.Timeout)
 	if !slices.Contains([]string{"", "mesh", "policy"}, i.Only) {
-		wrong.add("--only is %q, and must be mesh or policy", i.Only)
+		errs.add("--only is %q, and must be mesh or policy", i.Only)
 	}
-	if err := wrong.err(); err != nil {
+	if err := errs.err(); err != nil {
 		return nil, err
 	}
 	return render("istio.yaml.tmpl", i)
 }
 
-func (i *istio) readServer(wrong *problems) {
+func (i *istio) readServer(errs *problems) {
 	if i.SamePod {
 		i.Provider = cmp.Or(i.Provider, "authzen-pep-local")
 		i.Server = service{Host: i.Provider + ".invalid", Port: 9191}
 		if i.PEP != "" || i.Gateway != "" || i.Service != "" {
-			wrong.add("--same-pod is for pods with a sidecar, so it cannot go with --pep, --gateway or --service")
+			errs.add("--same-pod is for pods with a sidecar, so it cannot go with --pep, --gateway or --service")
 		}
 	} else {
 		var err error
 		i.Provider = cmp.Or(i.Provider, "authzen-pep")
 		i.Server, err = parseService(cmp.Or(i.PEP, DefaultService))
-		wrong.check("pep", i.PEP, err)
+		errs.check("pep", i.PEP, err)
 	}
-	wrong.check("provider", i.Provider, checkLabel(i.Provider))
+	errs.check("provider", i.Provider, checkLabel(i.Provider))
 }
 
-func (i *istio) readTarget(wrong *problems) {
-	wrong.check("namespace", i.Namespace, checkLabel(i.Namespace))
+func (i *istio) readTarget(errs *problems) {
+	errs.check("namespace", i.Namespace, checkLabel(i.Namespace))
 	if i.Gateway == "" && i.Service == "" {
 		var err error
 		i.Labels, err = parseSelector(cmp.Or(i.Selector, DefaultSelector))
-		wrong.check("selector", i.Selector, err)
+		errs.check("selector", i.Selector, err)
 		i.Name = i.Provider + "-pods-" + selectorName(i.Labels)
 		return
 	}
 	i.Name = i.Provider + "-gateway-" + i.Gateway
 	if i.Selector != "" {
-		wrong.add("--selector cannot go with --gateway or --service")
+		errs.add("--selector cannot go with --gateway or --service")
 	}
 	if i.Service != "" {
 		i.Name = i.Provider + "-service-" + i.Service
-		wrong.check("service", i.Service, checkLabel(i.Service))
+		errs.check("service", i.Service, checkLabel(i.Service))
 	}
 	if i.Gateway != "" {
-		wrong.check("gateway", i.Gateway, checkLabel(i.Gateway))
+		errs.check("gateway", i.Gateway, checkLabel(i.Gateway))
 	} else if len(i.Routes) > 0 && i.Only != "mesh" {
-		wrong.add("these rules read bodies, so --service needs --gateway with the name of its waypoint")
+		errs.add("these rules read bodies, so --service needs --gateway with the name of its waypoint")
 	}
 }
 
-// buffering is a buffered route, less the routes that come before it and are not.
+// buffering is a buffered route, with the unbuffered routes that take precedence over it.
 type buffering struct {
 	Route
 	Except []Route

@@ -24,7 +24,7 @@ type Plan struct {
 	Strip []string
 }
 
-// app is an app with the parts of its file that the compiled rules keep to themselves.
+// app adds the parts of an app's file that its compiled rules do not expose.
 type app struct {
 	*apps.App
 	settings *request.Settings

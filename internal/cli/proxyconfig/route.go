@@ -145,7 +145,8 @@ func spellings(r rune, anyCase bool) string {
 	for variant := r; ; {
 		escaped := strings.ReplaceAll(fmt.Sprintf(" % X", string(variant)), " ", "%")
 		forms = append(forms, "(?i:"+escaped+")")
-		if variant = unicode.SimpleFold(variant); !anyCase || variant == r {
+		variant = unicode.SimpleFold(variant)
+		if !anyCase || variant == r {
 			return "(" + strings.Join(forms, "|") + ")"
 		}
 	}

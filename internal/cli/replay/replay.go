@@ -22,7 +22,7 @@ const (
 	maxRemembered = 200_000
 	// maxListedBytes bounds the text of the changes that are listed. More are only counted.
 	maxListedBytes = 32 << 20
-	// maxFailures in a row end a replay: the PDP is down.
+	// maxFailures is how many failures in a row end a replay.
 	maxFailures = 20
 )
 
@@ -33,9 +33,9 @@ var ErrDown = errors.New("the PDP does not answer")
 // methods are for one goroutine.
 type Replay struct {
 	pdp     authzen.Evaluator
-	places  chan struct{}
+	slots   chan struct{}
 	running sync.WaitGroup
-	// seen holds the questions since the last settle, and listed the changes of all time.
+	// seen holds the questions since the last flush, and listed holds every change so far.
 	seen   map[key]*job
 	listed map[key]*Change
 	result Result
@@ -59,12 +59,12 @@ type job struct {
 	change *Change
 }
 
-// New returns a replay that has at most concurrency questions out at once.
+// New returns a replay that has at most concurrency questions in progress at once.
 func New(pdp authzen.Evaluator, concurrency int) *Replay {
-	return &Replay{pdp: pdp, places: make(chan struct{}, concurrency), seen: map[key]*job{}, listed: map[key]*Change{}}
+	return &Replay{pdp: pdp, slots: make(chan struct{}, concurrency), seen: map[key]*job{}, listed: map[key]*Change{}}
 }
 
-// Add asks the questions of one line, and waits only for a free place. An error
+// Add asks the questions of one line, and waits only for a free slot. An error
 // ends the replay.
 func (r *Replay) Add(ctx context.Context, e *logread.Entry) error {
 	if e.Evaluations == "" || e.Evaluations == "[]" {
@@ -132,11 +132,11 @@ func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Que
 		return nil
 	}
 	if len(r.seen) == maxRemembered {
-		r.settle()
+		r.flush()
 	}
-	r.places <- struct{}{}
+	r.slots <- struct{}{}
 	if r.down() {
-		<-r.places
+		<-r.slots
 		r.result.Stopped = true
 		return ErrDown
 	}
@@ -145,7 +145,7 @@ func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Que
 	r.result.Asked++
 	change := &Change{Was: was, App: strings.Clone(e.App), Rule: strings.Clone(e.Rule), Example: e.Method + " " + e.Path, Request: []byte(question)}
 	r.running.Go(func() {
-		defer func() { <-r.places }()
+		defer func() { <-r.slots }()
 		var answer authzen.Answer
 		err := panics.Catch(nil, "asking the PDP", func() {
 			answer = r.pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{question})[0]
@@ -161,8 +161,10 @@ func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Que
 func (r *Replay) record(j *job, change *Change, answer authzen.Answer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if j.now = verdictOf(answer); j.now == "" {
-		r.failures, r.lastError = r.failures+1, answer.Err
+	j.now = verdictOf(answer)
+	if j.now == "" {
+		r.failures++
+		r.lastError = answer.Err
 		return
 	}
 	r.failures = 0
@@ -179,8 +181,8 @@ func (r *Replay) down() bool {
 	return r.failures >= maxFailures
 }
 
-// settle waits for the questions that are out, and moves all that were seen into the result.
-func (r *Replay) settle() {
+// flush waits for the questions in progress, and moves all that were seen into the result.
+func (r *Replay) flush() {
 	r.running.Wait()
 	for k, j := range r.seen {
 		r.result.count(k.was, j.now, j.count)
@@ -196,7 +198,7 @@ func (r *Replay) settle() {
 
 // Finish waits for the last answers. Call it after an error too.
 func (r *Replay) Finish() *Result {
-	r.settle()
+	r.flush()
 	for _, change := range r.listed {
 		r.result.Changes = append(r.result.Changes, change)
 	}

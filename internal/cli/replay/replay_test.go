@@ -44,13 +44,13 @@ func TestConcurrencyIsUsedAndBounded(t *testing.T) {
 	})
 }
 
-func TestCountsSurviveForgetting(t *testing.T) {
+func TestCountsSurviveAFlush(t *testing.T) {
 	r := New(pdpFunc(func(q authzen.Question) authzen.Answer {
 		return authzen.Answer{Decision: !strings.Contains(string(q), "bob")}
 	}), 2)
 	for _, subject := range []string{"bob", "alice", "bob", "", "bob", "alice"} {
 		if subject == "" {
-			r.settle()
+			r.flush()
 		} else if err := r.Add(t.Context(), permitted(subject)); err != nil {
 			t.Fatal(err)
 		}

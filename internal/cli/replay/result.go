@@ -41,7 +41,7 @@ func verdictOf(answer authzen.Answer) Verdict {
 // Result is the outcome of a replay, in the form that --json prints. All counts
 // but Asked are of logged decisions, however often a question repeats.
 type Result struct {
-	// Replayed is Unchanged, Changed and Failed together, and took Asked questions to the PDP.
+	// Replayed is the sum of Unchanged, Changed and Failed. Asked counts the questions sent to the PDP.
 	Replayed  int64 `json:"replayed"`
 	Asked     int64 `json:"asked"`
 	Unchanged int64 `json:"unchanged"`

@@ -13,10 +13,10 @@ import (
 
 // Charts are drawn 100 units long, and the page's style stretches them.
 const (
-	full = 100.0
-	// visible is the least length of a part that is not nothing.
-	visible = 1.2
-	// minBars keeps the bars of a very short log from being wide as walls.
+	fullLength = 100.0
+	// minLength is the least length of a part that counts any request.
+	minLength = 1.2
+	// minBars keeps the bars of a very short log from being too wide.
 	minBars = 12
 )
 
@@ -32,7 +32,7 @@ func meter(wouldRefuse, refused, undecided, passed, scale int64) (pieces []piece
 	classes := []string{"shadow", "refused", "undecided", "passed"}
 	for i, count := range []int64{wouldRefuse, refused, undecided, passed} {
 		if count > 0 {
-			length := math.Round(10*max(visible, full*float64(count)/float64(scale))) / 10
+			length := math.Round(10*max(minLength, fullLength*float64(count)/float64(scale))) / 10
 			pieces = append(pieces, piece{classes[i], start, length})
 			start = math.Round(10*(start+length)) / 10
 		}
@@ -45,7 +45,7 @@ type chart struct {
 	Step   string
 	Width  int
 	Labels []string // of the start, the middle and the end
-	// Panels has all requests, and then the refusals alone, which among the rest could not be seen.
+	// Panels shows all requests, and then the refusals alone, which may be too few to see in the first.
 	Panels []panel
 }
 

@@ -103,8 +103,8 @@ func appendRoute(list []Route, app string, route pathfold.Route) []Route {
 	return append(list, Route{app, route.Method, route.Path, route.Requests})
 }
 
-// listUnused goes by a rule's name alone where the log names an app that no
-// file has, since a copy of a rules file under another name is another app.
+// listUnused matches rules by name alone if the log names an app that no file
+// has. An app is named after its file, and the given file may be a renamed copy.
 func (t *Tally) listUnused() []Known {
 	if t.report.options.Rules == nil {
 		return nil

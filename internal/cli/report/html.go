@@ -16,7 +16,7 @@ import (
 const PageStart = "<!doctype html>"
 
 const (
-	// maxRows keeps a page light: no list on it is longer.
+	// maxRows is the length of the longest list on a page.
 	maxRows = 1000
 	// maxNamed is how many subjects a rule's row names, and how many rules a subject's.
 	maxNamed = 8

@@ -14,14 +14,14 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// What is kept, so that memory is bounded whatever a log holds.
+// These limits bound memory, whatever a log holds.
 const (
 	maxRules     = 20_000
 	maxLockouts  = 50_000
 	maxSubjects  = 400_000
 	maxUnmatched = 100 // reasons
 	maxCodes     = 100
-	// maxApps have a tree of uncovered paths each, of treeLimit segments.
+	// Up to maxApps apps get their own tree of uncovered paths, of treeLimit segments.
 	maxApps, treeLimit = 16, 5000
 	// maxText is the most characters kept of a name, a path or an error.
 	maxText = 200
@@ -60,7 +60,7 @@ type reason struct {
 	text string
 }
 
-// outcome is a field of [Counts].
+// outcome says which field of [Counts] a request adds to.
 type outcome uint8
 
 const (
@@ -168,7 +168,7 @@ func (t *Tally) countCode(code pep.Code) {
 func (t *Tally) countSubject(subject string, result outcome) {
 	hash := t.hash(subject)
 	count, known := t.passed[hash]
-	if !known && !t.room(len(t.passed), maxSubjects) {
+	if !known && !t.hasRoom(len(t.passed), maxSubjects) {
 		return
 	}
 	if !known && subject != "" {
@@ -183,7 +183,7 @@ func (t *Tally) countSubject(subject string, result outcome) {
 func (t *Tally) countRule(e *logread.Entry, at time.Time, result outcome) {
 	rule := t.rules[ruleID{clip(e.App), clip(e.Rule)}]
 	if rule == nil {
-		if !t.room(len(t.rules), maxRules) {
+		if !t.hasRoom(len(t.rules), maxRules) {
 			return
 		}
 		rule = &Rule{App: keep(e.App), Name: keep(e.Rule), lockouts: map[string]*Lockout{}}
@@ -214,7 +214,7 @@ func (r *Rule) noteMode(enforced bool, at time.Time) {
 func (t *Tally) countLockout(rule *Rule, e *logread.Entry) {
 	lockout := rule.lockouts[clip(e.Subject)]
 	if lockout == nil {
-		if !t.room(t.lockouts, maxLockouts) {
+		if !t.hasRoom(t.lockouts, maxLockouts) {
 			return
 		}
 		lockout = &Lockout{Subject: keep(e.Subject), Code: pep.Code(keep(string(e.Code))), Example: example(e), Error: keep(e.Error)}
@@ -247,7 +247,7 @@ func (t *Tally) countUnmatched(e *logread.Entry) {
 		why.text = "(other reasons)"
 	}
 	if t.unmatched[why] == nil {
-		if !t.room(len(t.unmatched), maxUnmatched+maxCodes) {
+		if !t.hasRoom(len(t.unmatched), maxUnmatched+maxCodes) {
 			return
 		}
 		why = reason{pep.Code(keep(string(why.code))), keep(why.text)}
@@ -256,7 +256,8 @@ func (t *Tally) countUnmatched(e *logread.Entry) {
 	t.unmatched[why].Requests++
 }
 
-func (t *Tally) room(used, limit int) bool {
+// hasRoom reports whether used is below limit, and marks the report as truncated if not.
+func (t *Tally) hasRoom(used, limit int) bool {
 	t.report.Truncated = t.report.Truncated || used >= limit
 	return used < limit
 }

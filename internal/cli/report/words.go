@@ -27,7 +27,7 @@ func (r *Report) period() string {
 	return fmt.Sprintf("%s to %s UTC", r.From.Format(time.DateTime), to)
 }
 
-// headline answers the question that the report is run for.
+// headline says in one sentence whom enforcement would refuse.
 func (r *Report) headline() string {
 	all := terminal.Count(r.Requests, "request")
 	switch {
@@ -74,7 +74,7 @@ func (r *Report) meaning(state State) string {
 	}
 }
 
-// percent never rounds a part to nothing or to the whole.
+// percent never rounds to 0% or 100% unless that is exact.
 func percent(part, whole int64) string {
 	share := 100 * float64(part) / float64(max(whole, 1))
 	switch {

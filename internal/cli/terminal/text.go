@@ -1,5 +1,5 @@
-// Package terminal writes for people: text that cannot act on a terminal,
-// colour where it is wanted, tables, and progress that stays out of pipes.
+// Package terminal formats output for people: escaped text, colours, tables and
+// a progress line. Colours and progress are left out of pipes.
 package terminal
 
 import (
@@ -11,9 +11,9 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 )
 
-// Safe returns s as one line that a terminal only shows. Control characters,
-// line breaks, marks that reorder or hide text, and bytes that are not UTF-8
-// become escapes such as \x1b and \u202e.
+// Safe returns s as one line that cannot control a terminal. Characters that
+// are [safetext.Unprintable], and bytes that are not UTF-8, become
+// escapes such as \x1b and \u202e.
 func Safe(s string) string {
 	if !strings.ContainsFunc(s, safetext.Unprintable) && utf8.ValidString(s) {
 		return s

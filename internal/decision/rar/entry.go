@@ -142,7 +142,8 @@ func readItem(item any, defaults request) (request, error) {
 	return r, err
 }
 
-// readRequest replaces members of r whole by those that the object has.
+// readRequest returns r with each member that the object has replaced, not merged.
+// The object may also have the members that others names.
 func readRequest(object map[string]any, r request, others ...string) (_ request, err error) {
 	for _, name := range slices.Sorted(maps.Keys(object)) {
 		if member := slices.Index(memberNames[:], name); member >= 0 {
@@ -167,12 +168,14 @@ func readPart(member int, value any) (*part, error) {
 	}
 	p, kindName := &part{attributes: maps.Clone(object)}, "name"
 	if member != action {
-		if p.id, kindName = object["id"], "type"; p.id == nil || p.id == "" {
+		p.id, kindName = object["id"], "type"
+		if p.id == nil || p.id == "" {
 			return nil, errors.New("needs an id")
 		}
 		delete(p.attributes, "id")
 	}
-	if p.kind, _ = object[kindName].(string); p.kind == "" {
+	p.kind, _ = object[kindName].(string)
+	if p.kind == "" {
 		return nil, fmt.Errorf("needs a %s that is a string", kindName)
 	}
 	delete(p.attributes, kindName)

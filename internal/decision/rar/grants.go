@@ -9,8 +9,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
-// grants indexes a token's evaluations, so that a question meets only those
-// that agree with it. A part is a set of facts, and covers a part that has them
+// grants indexes a token's evaluations, so that a question is compared only with
+// those that could cover it. A part is a set of facts, and covers a part that has them
 // all; an evaluation is a set of parts. Keeping the two apart stores the
 // defaults of a batch once.
 type grants struct {

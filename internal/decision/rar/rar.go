@@ -14,8 +14,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// maxDetails bounds the questions that a refusal repeats, whose size a caller
-// chooses. No token could hold as much.
+// maxDetails bounds the questions that a refusal repeats, since a caller
+// controls their size. No token could hold more.
 const maxDetails = 1 << 20
 
 // Missing is the cause of a refusal by [Cover].
@@ -34,7 +34,7 @@ func (m *Missing) Error() string { return m.message }
 // Cover returns nil if there are questions and the claims' authorization_details
 // covers each. Otherwise it returns a [*pep.Refusal] caused by a [*Missing].
 func Cover(claims map[string]any, questions []authzen.Question) error {
-	granted, remark := readGrants(claims[claim])
+	granted, problem := readGrants(claims[claim])
 	uncovered := slices.IndexFunc(questions, func(question authzen.Question) bool {
 		r, err := readQuestion(question)
 		return err != nil || !granted.cover(r)
@@ -46,8 +46,8 @@ func Cover(claims map[string]any, questions []authzen.Question) error {
 	if uncovered >= 0 {
 		missing.message = fmt.Sprintf("no entry covers question %d of %d", uncovered+1, len(questions))
 	}
-	if remark != nil {
-		missing.message += "; " + remark.Error()
+	if problem != nil {
+		missing.message += "; " + problem.Error()
 	}
 	return &pep.Refusal{
 		Code:   pep.InsufficientAuthorizationDetails,
@@ -56,8 +56,8 @@ func Cover(claims map[string]any, questions []authzen.Question) error {
 	}
 }
 
-// readGrants indexes the well-formed entries, and remarks on the first other one.
-func readGrants(value any) (granted *grants, remark error) {
+// readGrants indexes the well-formed entries, and describes the first malformed one.
+func readGrants(value any) (granted *grants, problem error) {
 	granted = &grants{}
 	entries, ok := value.([]any)
 	if !ok {
@@ -65,12 +65,12 @@ func readGrants(value any) (granted *grants, remark error) {
 	}
 	for i, entry := range entries {
 		requests, err := readEntry(entry)
-		if err != nil && remark == nil && !errors.Is(err, errOtherType) {
-			remark = fmt.Errorf("%s[%d] is malformed: %w", claim, i, err)
+		if err != nil && problem == nil && !errors.Is(err, errOtherType) {
+			problem = fmt.Errorf("%s[%d] is malformed: %w", claim, i, err)
 		}
 		granted.add(requests)
 	}
-	return granted, remark
+	return granted, problem
 }
 
 // details makes one entry of the questions: several go as a batch, as the
@@ -80,7 +80,8 @@ func details(questions []authzen.Question) []any {
 	items := make([]any, 0, len(questions))
 	size := 0
 	for _, question := range questions {
-		if size += len(question); size > maxDetails {
+		size += len(question)
+		if size > maxDetails {
 			return []any{}
 		}
 		item, err := canon.DecodeObject([]byte(question))
@@ -89,10 +90,12 @@ func details(questions []authzen.Question) []any {
 		}
 		// What this server supports is no part of what a user grants.
 		members, _ := item["context"].(map[string]any)
-		if delete(members, "supported_obligations"); len(members) == 0 {
+		delete(members, "supported_obligations")
+		if len(members) == 0 {
 			delete(item, "context")
 		}
-		if items = append(items, item); shared == nil {
+		items = append(items, item)
+		if shared == nil {
 			shared = maps.Clone(item)
 		}
 		maps.DeleteFunc(shared, func(name string, value any) bool { return !reflect.DeepEqual(item[name], value) })

@@ -12,54 +12,54 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
-// notes is what a policy's annotations add to the decisions that it determines.
-type notes struct {
+// annotations holds what a policy's annotations add to the decisions that it determines.
+type annotations struct {
 	// context holds members of the decision's context, all but obligations.
 	context         map[string]any
 	obligations     []any
 	obligationTypes []string
 }
 
-func readNotes(id cedar.PolicyID, policy *cedar.Policy) (notes, error) {
-	annotations := map[string]string{}
+func readAnnotations(id cedar.PolicyID, policy *cedar.Policy) (annotations, error) {
+	texts := map[string]string{}
 	for key, value := range policy.Annotations() {
-		annotations[string(key)] = string(value)
+		texts[string(key)] = string(value)
 	}
-	n := notes{context: map[string]any{}}
-	if text, ok := annotations["context"]; ok {
+	a := annotations{context: map[string]any{}}
+	if text, ok := texts["context"]; ok {
 		members, err := canon.DecodeObject([]byte(text))
 		if err != nil {
-			return n, fmt.Errorf("@context must hold a JSON object: %w", err)
+			return a, fmt.Errorf("@context must hold a JSON object: %w", err)
 		}
 		if _, ok := members["obligations"]; ok {
-			return n, errors.New("@context may not hold obligations; use @obligations")
+			return a, errors.New("@context may not hold obligations; use @obligations")
 		}
-		maps.Copy(n.context, members)
+		maps.Copy(a.context, members)
 	}
 	for _, name := range []string{"reason_user", "reason_admin", "acr_values", "amr_values"} {
-		text, ok := annotations[name]
+		text, ok := texts[name]
 		if !ok {
 			continue
 		}
-		n.context[name] = text
+		a.context[name] = text
 		if strings.HasPrefix(name, "reason_") && strings.HasPrefix(text, "{") {
 			byLanguage, err := canon.DecodeObject([]byte(text))
 			if err != nil {
-				return n, fmt.Errorf("@%s starts with { but is not a JSON object: %w", name, err)
+				return a, fmt.Errorf("@%s starts with { but is not a JSON object: %w", name, err)
 			}
-			n.context[name] = byLanguage
+			a.context[name] = byLanguage
 		}
 	}
-	if text, ok := annotations["obligations"]; ok {
-		if err := n.readObligations(cmp.Or(annotations["id"], string(id)), text); err != nil {
-			return n, fmt.Errorf(`@obligations must hold a JSON list of {"type", "properties"}: %w`, err)
+	if text, ok := texts["obligations"]; ok {
+		if err := a.readObligations(cmp.Or(texts["id"], string(id)), text); err != nil {
+			return a, fmt.Errorf(`@obligations must hold a JSON list of {"type", "properties"}: %w`, err)
 		}
 	}
-	return n, nil
+	return a, nil
 }
 
 // readObligations gives each obligation that has no id one made of the policy's.
-func (n *notes) readObligations(policyID, text string) error {
+func (a *annotations) readObligations(policyID, text string) error {
 	value, err := canon.Decode([]byte(text))
 	if err != nil {
 		return err
@@ -77,8 +77,8 @@ func (n *notes) readObligations(policyID, text string) error {
 		if obligation["id"] == nil {
 			obligation["id"] = fmt.Sprintf("%s-%d", policyID, index+1)
 		}
-		n.obligationTypes = append(n.obligationTypes, kind)
+		a.obligationTypes = append(a.obligationTypes, kind)
 	}
-	n.obligations = items
+	a.obligations = items
 	return nil
 }

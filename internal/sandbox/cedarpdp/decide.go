@@ -53,9 +53,9 @@ func (p *pdp) contextOf(reasons []cedar.DiagnosticReason) map[string]any {
 	context := map[string]any{}
 	var obligations []any
 	for _, reason := range reasons {
-		notes := p.notes[reason.PolicyID]
-		obligations = append(obligations, notes.obligations...)
-		for name, value := range notes.context {
+		added := p.annotations[reason.PolicyID]
+		obligations = append(obligations, added.obligations...)
+		for name, value := range added.context {
 			if _, taken := context[name]; !taken {
 				context[name] = value
 			}

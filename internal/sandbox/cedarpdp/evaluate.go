@@ -59,7 +59,7 @@ func (p *pdp) evaluations(ctx context.Context, request map[string]any) (any, err
 	return map[string]any{"evaluations": decisions}, nil
 }
 
-// decideItem answers a malformed item with an error of its own, so that it does not spoil the rest.
+// decideItem answers a malformed item with an error of its own, so that the others are still decided.
 func (p *pdp) decideItem(item any, defaults question) decision {
 	object, ok := item.(map[string]any)
 	if !ok {
@@ -69,7 +69,7 @@ func (p *pdp) decideItem(item any, defaults question) decision {
 	if err != nil {
 		return itemError(err)
 	}
-	q = q.over(defaults)
+	q = q.withDefaults(defaults)
 	if err := q.complete(); err != nil {
 		return itemError(err)
 	}

@@ -42,7 +42,7 @@ func (p *pdp) handler() http.Handler {
 	})
 }
 
-// metadata names the PDP as the caller did, since the caller insists on that.
+// metadata names the PDP by the URL that the caller used, since a client checks that they match.
 func (p *pdp) metadata(r *http.Request, paths map[string]string) map[string]any {
 	base := "http://" + r.Host
 	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {

@@ -1,6 +1,6 @@
 // Package cedarpdp is a small policy decision point that speaks AuthZEN 1.0 and
 // decides by Cedar policies. It is for the demo, for tests and for trying
-// things out: it authenticates nobody, and a search tries every candidate.
+// things out: it has no authentication, and a search tries every candidate.
 package cedarpdp
 
 import (
@@ -21,9 +21,9 @@ const actionType cedar.EntityType = "Action"
 
 // pdp is immutable once it is loaded.
 type pdp struct {
-	policies cedar.PolicyMap
-	notes    map[cedar.PolicyID]notes
-	entities cedar.EntityMap
+	policies    cedar.PolicyMap
+	annotations map[cedar.PolicyID]annotations
+	entities    cedar.EntityMap
 	// known holds, by type, the sorted ids that policies or entities name: what a search tries.
 	known map[cedar.EntityType][]string
 	// obligations holds the sorted types of the obligations that policies carry.
@@ -58,7 +58,7 @@ func Load(policiesFile, entitiesFile string) (http.Handler, error) {
 }
 
 func load(policies, entities source) (http.Handler, error) {
-	p := &pdp{policies: cedar.PolicyMap{}, notes: map[cedar.PolicyID]notes{}, known: map[cedar.EntityType][]string{}}
+	p := &pdp{policies: cedar.PolicyMap{}, annotations: map[cedar.PolicyID]annotations{}, known: map[cedar.EntityType][]string{}}
 	if err := errors.Join(p.addPolicies(policies), p.addEntities(entities)); err != nil {
 		return nil, err
 	}
@@ -84,14 +84,14 @@ func (p *pdp) addPolicies(file source) error {
 	var problems []error
 	for index, policy := range policies {
 		id := cedar.PolicyID(fmt.Sprint("policy", index))
-		notes, err := readNotes(id, policy)
+		added, err := readAnnotations(id, policy)
 		if err != nil {
 			at := policy.Position()
 			problems = append(problems, fmt.Errorf("%s:%d:%d: %w", file.name, at.Line, at.Column, err))
 		}
-		p.policies[id], p.notes[id] = policy, notes
-		p.obligations = append(p.obligations, notes.obligationTypes...)
-		p.learnFromPolicy((*ast.Policy)(policy.AST()))
+		p.policies[id], p.annotations[id] = policy, added
+		p.obligations = append(p.obligations, added.obligationTypes...)
+		p.addKnownFromPolicy((*ast.Policy)(policy.AST()))
 	}
 	return errors.Join(problems...)
 }
@@ -105,51 +105,51 @@ func (p *pdp) addEntities(file source) error {
 		return fmt.Errorf(`%s must be a JSON list of {"uid": {"type", "id"}, "attrs", "parents"}: %w`, file.name, err)
 	}
 	for uid, entity := range p.entities {
-		p.learn(uid)
-		p.learn(entity.Attributes)
-		p.learn(entity.Tags)
+		p.addKnown(uid)
+		p.addKnown(entity.Attributes)
+		p.addKnown(entity.Tags)
 		for parent := range entity.Parents.All() {
-			p.learn(parent)
+			p.addKnown(parent)
 		}
 	}
 	return nil
 }
 
-// learn notes every entity that the value names.
-func (p *pdp) learn(value cedar.Value) {
+// addKnown records every entity that the value names.
+func (p *pdp) addKnown(value cedar.Value) {
 	switch value := value.(type) {
 	case cedar.EntityUID:
 		p.known[value.Type] = append(p.known[value.Type], string(value.ID))
 	case cedar.Set:
 		for item := range value.All() {
-			p.learn(item)
+			p.addKnown(item)
 		}
 	case cedar.Record:
 		for member := range value.Values() {
-			p.learn(member)
+			p.addKnown(member)
 		}
 	}
 }
 
-func (p *pdp) learnFromPolicy(policy *ast.Policy) {
+func (p *pdp) addKnownFromPolicy(policy *ast.Policy) {
 	for _, scope := range []any{policy.Principal, policy.Action, policy.Resource} {
 		switch scope := scope.(type) {
 		case ast.ScopeTypeEq:
-			p.learn(scope.Entity)
+			p.addKnown(scope.Entity)
 		case ast.ScopeTypeIn:
-			p.learn(scope.Entity)
+			p.addKnown(scope.Entity)
 		case ast.ScopeTypeIsIn:
-			p.learn(scope.Entity)
+			p.addKnown(scope.Entity)
 		case ast.ScopeTypeInSet:
 			for _, uid := range scope.Entities {
-				p.learn(uid)
+				p.addKnown(uid)
 			}
 		}
 	}
 	for _, condition := range policy.Conditions {
 		ast.Inspect(ast.NewNode(condition.Body), func(node ast.IsNode) bool {
 			if literal, ok := node.(ast.NodeValue); ok {
-				p.learn(literal.Value)
+				p.addKnown(literal.Value)
 			}
 			return true
 		})

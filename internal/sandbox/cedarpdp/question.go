@@ -43,8 +43,8 @@ func readQuestion(object map[string]any, searched authzen.Target) (question, err
 	return q, r.err
 }
 
-// over returns the question with what it lacks taken from defaults.
-func (q question) over(defaults question) question {
+// withDefaults returns the question with its missing members taken from defaults.
+func (q question) withDefaults(defaults question) question {
 	if q.context == nil {
 		q.context = defaults.context
 	}
@@ -62,7 +62,7 @@ func (q question) complete() error {
 	return nil
 }
 
-// reader reads members of a request, and keeps the first error. Null is absent.
+// reader reads members of a request, and keeps the first error. A null counts as absent.
 type reader struct{ err error }
 
 func (r *reader) fail(name, problem string) {

@@ -19,7 +19,7 @@ import (
 
 const (
 	pollInterval = 10 * time.Millisecond
-	stopPatience = 10 * time.Second
+	stopTimeout  = 10 * time.Second
 )
 
 // Process is a running program. On Linux it is killed if this one dies.
@@ -30,7 +30,7 @@ type Process struct {
 	panicked       error // may be read once done is closed
 }
 
-// Start starts cmd, and keeps those of its two outputs that lead nowhere.
+// Start starts cmd, and records its standard output and error unless they are already set.
 func Start(cmd *exec.Cmd) (*Process, error) {
 	p := &Process{cmd: cmd, done: make(chan struct{})}
 	if cmd.Stdout == nil {
@@ -88,13 +88,13 @@ func (p *Process) Stop() int {
 	p.Signal(os.Interrupt)
 	select {
 	case <-p.done:
-	case <-time.After(stopPatience):
+	case <-time.After(stopTimeout):
 		p.Signal(os.Kill)
 	}
 	return p.Wait()
 }
 
-// Await polls until ready is true. It fails, with the process's last words, if
+// Await polls until ready is true. It fails, with the end of standard error, if
 // the process or ctx ends first.
 func (p *Process) Await(ctx context.Context, ready func() bool) error {
 	tick := time.NewTicker(pollInterval)
@@ -114,7 +114,7 @@ func (p *Process) Await(ctx context.Context, ready func() bool) error {
 	return nil
 }
 
-// Ended waits for the end, and describes it as something that was not to happen.
+// Ended waits for the end, and returns an error that describes it as unexpected.
 func (p *Process) Ended() error {
 	<-p.done
 	return p.explain(cmp.Or(p.panicked, errors.New("ended with "+p.cmd.ProcessState.String())))
