@@ -86,7 +86,7 @@ func inLanguage(tags []language.Tag, of language.Tag) (indexes []int) {
 }
 
 // translations lists a reason's texts with their languages, in the order of
-// their keys. A key is a language, a code, or joinErrors: en, 403, en-403.
+// their keys. A key is a language, a code, or both: en, 403, en-403.
 func translations(reason any) (tags []language.Tag, texts []string) {
 	var walk func(value any, tag language.Tag)
 	walk = func(value any, tag language.Tag) {

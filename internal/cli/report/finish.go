@@ -7,16 +7,11 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/cli/pathfold"
-	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // Report ends the tally.
 func (t *Tally) Report() *Report {
 	r := &t.report
-	r.Codes = map[pep.Code]int64{}
-	for code, count := range t.codes {
-		r.Codes[code] = *count
-	}
 	r.Rules = t.listRules()
 	r.Uncovered = t.listUncovered()
 	r.Unused = t.listUnused()

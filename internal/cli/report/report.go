@@ -45,6 +45,16 @@ type Counts struct {
 	Undecided int64 `json:"undecided"`
 }
 
+func (c *Counts) add(other Counts) {
+	c.Requests += other.Requests
+	c.Passed += other.Passed
+	c.WouldRefuse += other.WouldRefuse
+	c.Refused += other.Refused
+	c.Undecided += other.Undecided
+}
+
+func (c *Counts) refusals() int64 { return c.WouldRefuse + c.Refused }
+
 // State says how far a rule is from being enforced.
 type State string
 

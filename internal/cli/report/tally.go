@@ -43,7 +43,6 @@ type Options struct {
 type Tally struct {
 	report Report
 
-	codes     map[pep.Code]*int64
 	rules     map[ruleID]*Rule
 	lockouts  int
 	unmatched map[reason]*Unmatched
@@ -60,21 +59,11 @@ type reason struct {
 	text string
 }
 
-// outcome says which field of [Counts] a request adds to.
-type outcome uint8
-
-const (
-	wouldRefuse outcome = iota
-	refused
-	undecided
-	passed
-)
-
 // NewTally returns an empty tally.
 func NewTally(options Options) *Tally {
 	return &Tally{
-		report: Report{options: options}, seed: maphash.MakeSeed(),
-		codes: map[pep.Code]*int64{}, rules: map[ruleID]*Rule{}, unmatched: map[reason]*Unmatched{},
+		report: Report{Codes: map[pep.Code]int64{}, options: options}, seed: maphash.MakeSeed(),
+		rules: map[ruleID]*Rule{}, unmatched: map[reason]*Unmatched{},
 		uncovered: map[string]*pathfold.Tree{}, passed: map[uint64]int64{},
 	}
 }
@@ -90,8 +79,8 @@ func (t *Tally) Add(e *logread.Entry) error {
 	case at.Before(since):
 		return nil
 	}
-	result := outcomeOf(e)
-	t.report.add(result, 1)
+	result := countsOf(e)
+	t.report.add(result)
 	t.countTime(at, result)
 	t.countCode(e.Code)
 	t.countSubject(e.Subject, result)
@@ -100,7 +89,7 @@ func (t *Tally) Add(e *logread.Entry) error {
 		t.countRule(e, at, result)
 	case e.Code == pep.NoRule:
 		t.countUncovered(e)
-	case result == wouldRefuse || result == refused:
+	case result.refusals() > 0:
 		t.countUnmatched(e)
 	}
 	return nil
@@ -116,34 +105,21 @@ func parseTime(text string) time.Time {
 	return at
 }
 
-func outcomeOf(e *logread.Entry) outcome {
+// countsOf returns the counts of one request.
+func countsOf(e *logread.Entry) Counts {
 	switch status := e.Code.Status(); {
 	case status == http.StatusOK:
-		return passed
+		return Counts{Requests: 1, Passed: 1}
 	case status == http.StatusServiceUnavailable:
-		return undecided
+		return Counts{Requests: 1, Undecided: 1}
 	case e.Enforced:
-		return refused
+		return Counts{Requests: 1, Refused: 1}
 	default:
-		return wouldRefuse
+		return Counts{Requests: 1, WouldRefuse: 1}
 	}
 }
 
-func (c *Counts) add(result outcome, n int64) {
-	c.Requests += n
-	switch result {
-	case passed:
-		c.Passed += n
-	case wouldRefuse:
-		c.WouldRefuse += n
-	case refused:
-		c.Refused += n
-	case undecided:
-		c.Undecided += n
-	}
-}
-
-func (t *Tally) countTime(at time.Time, result outcome) {
+func (t *Tally) countTime(at time.Time, result Counts) {
 	if at.IsZero() {
 		return
 	}
@@ -157,15 +133,13 @@ func (t *Tally) countTime(at time.Time, result outcome) {
 }
 
 func (t *Tally) countCode(code pep.Code) {
-	code = pep.Code(clip(string(code)))
-	if count := t.codes[code]; count != nil {
-		*count++
-	} else if len(t.codes) < maxCodes {
-		t.codes[pep.Code(keep(string(code)))] = new(int64(1))
+	code = pep.Code(keep(string(code)))
+	if t.report.Codes[code] > 0 || len(t.report.Codes) < maxCodes {
+		t.report.Codes[code]++
 	}
 }
 
-func (t *Tally) countSubject(subject string, result outcome) {
+func (t *Tally) countSubject(subject string, result Counts) {
 	hash := t.hash(subject)
 	count, known := t.passed[hash]
 	if !known && !t.hasRoom(len(t.passed), maxSubjects) {
@@ -174,13 +148,10 @@ func (t *Tally) countSubject(subject string, result outcome) {
 	if !known && subject != "" {
 		t.report.Subjects++
 	}
-	if result == passed {
-		count++
-	}
-	t.passed[hash] = count
+	t.passed[hash] = count + result.Passed
 }
 
-func (t *Tally) countRule(e *logread.Entry, at time.Time, result outcome) {
+func (t *Tally) countRule(e *logread.Entry, at time.Time, result Counts) {
 	rule := t.rules[ruleID{clip(e.App), clip(e.Rule)}]
 	if rule == nil {
 		if !t.hasRoom(len(t.rules), maxRules) {
@@ -189,15 +160,15 @@ func (t *Tally) countRule(e *logread.Entry, at time.Time, result outcome) {
 		rule = &Rule{App: keep(e.App), Name: keep(e.Rule), lockouts: map[string]*Lockout{}}
 		t.rules[ruleID{rule.App, rule.Name}] = rule
 	}
-	rule.add(result, 1)
+	rule.add(result)
 	// An outage says nothing of the mode: on_pdp_error logs it as not enforced.
-	if result != undecided {
+	if result.Undecided == 0 {
 		rule.noteMode(e.Enforced, at)
 	}
-	if result == passed && !e.Enforced {
-		rule.shadowPassed++
+	if !e.Enforced {
+		rule.shadowPassed += result.Passed
 	}
-	if result == wouldRefuse || result == refused {
+	if result.refusals() > 0 {
 		t.countLockout(rule, e)
 	}
 }

@@ -22,11 +22,11 @@ type timeline struct {
 	buckets map[int64]*Counts
 }
 
-func (t *timeline) add(at time.Time, result outcome) {
+func (t *timeline) add(at time.Time, result Counts) {
 	if t.buckets == nil {
 		t.step, t.buckets = 1, map[int64]*Counts{}
 	}
-	t.bucket(at.Unix()).add(result, 1)
+	t.bucket(at.Unix()).add(result)
 	for len(t.buckets) > maxBuckets {
 		t.widen()
 	}
@@ -51,11 +51,7 @@ func (t *timeline) widen() {
 	old := t.buckets
 	t.buckets = map[int64]*Counts{}
 	for start, counts := range old {
-		wide := t.bucket(start)
-		wide.add(passed, counts.Passed)
-		wide.add(wouldRefuse, counts.WouldRefuse)
-		wide.add(refused, counts.Refused)
-		wide.add(undecided, counts.Undecided)
+		t.bucket(start).add(*counts)
 	}
 }
 
