@@ -25,6 +25,7 @@ type scenario struct {
 	against string
 
 	floor       bool
+	baseline    bool
 	otherRules  int
 	body        bool
 	connections int
@@ -38,7 +39,7 @@ type scenario struct {
 func scenarios(w *world) []scenario {
 	users, keys := sized(100), sized(100)*sized(100)
 	known := w.tokens[:users]
-	return []scenario{
+	all := []scenario{
 		{name: "floor", title: "The floor", floor: true},
 		{name: "hit", title: "Cache hit", against: "floor"},
 		{name: "rules", title: "Hit, 10,000 rules", against: "hit", otherRules: sized(10000) - 1},
@@ -55,6 +56,13 @@ func scenarios(w *world) []scenario {
 		{name: "floor-connections", title: "The floor, ten connections", against: "floor", floor: true, connections: 10},
 		{name: "connections", title: "Hit, ten connections", against: "floor-connections", connections: 10},
 	}
+	for _, s := range all {
+		if *baseline != "" && (s.name == "hit" || s.name == "miss") {
+			s.name, s.title, s.against, s.baseline = s.name+"-baseline", s.title+", the baseline", s.name, true
+			all = append(all, s)
+		}
+	}
+	return all
 }
 
 // turns is how often in a round the scenarios take over from each other. The
@@ -111,9 +119,12 @@ func (s scenario) start(t *testing.T, w *world) *load {
 	}
 	s.warm, s.count, s.cache = cmp.Or(s.warm, sized(100)*sized(100)), cmp.Or(s.count, sized(50000)), cmp.Or(s.cache, "hit")
 	l := &load{scenario: s, next: s.warm}
-	if s.floor {
+	switch {
+	case s.floor:
 		l.server, l.cache = w.serveFloor(t), ""
-	} else {
+	case s.baseline:
+		l.server = w.serveBaseline(t, w.rules(s.otherRules, s.body))
+	default:
 		l.server = w.serve(t, w.rules(s.otherRules, s.body), nil)
 	}
 	l.envoy = dial(t, l.server, max(s.connections, 1))

@@ -85,9 +85,9 @@ func (w *world) rules(others int, body bool) string {
 	return text.String()
 }
 
-// serve starts authzen-pep with its decision log going to a file. No permit
-// expires during a run, so that a scenario of hits has nothing else.
-func (w *world) serve(t *testing.T, rules string, more rig.Env) *rig.Server {
+// settings sends the decision log to a file. No permit expires during a run, so
+// that a scenario of hits has nothing else.
+func (w *world) settings(t *testing.T, rules string) rig.Env {
 	dir := t.TempDir()
 	env := rig.Env{
 		"PEP_RULES": rig.WriteFile(t, dir, "rules.yaml", rules), "PEP_PDP_URL": w.pdp.URL,
@@ -96,8 +96,26 @@ func (w *world) serve(t *testing.T, rules string, more rig.Env) *rig.Server {
 	if *profiles != "" {
 		env["PEP_ADMIN_TOKEN"] = adminToken
 	}
+	return env
+}
+
+func (w *world) serve(t *testing.T, rules string, more rig.Env) *rig.Server {
+	env := w.settings(t, rules)
 	maps.Copy(env, more)
 	return rig.Serve(t, env)
+}
+
+// serveBaseline starts the build that the flag -baseline names.
+func (w *world) serveBaseline(t *testing.T, rules string) *rig.Server {
+	cmd := exec.Command(*baseline, "serve")
+	cmd.Env = []string{"PEP_GRPC_ADDR=127.0.0.1:0", "PEP_ADMIN_ADDR=127.0.0.1:0", "PEP_SHUTDOWN_DELAY=0s", "PEP_PDP_TIMEOUT=20s"}
+	for name, value := range w.settings(t, rules) {
+		cmd.Env = append(cmd.Env, name+"="+value)
+	}
+	process := rig.Spawn(t, cmd)
+	bound, err := process.Listening(t.Context())
+	rig.Must(t, err)
+	return &rig.Server{Process: process, GRPC: bound["grpc"], Admin: bound["admin"]}
 }
 
 // serveFloor starts the floor. Its Env serves to print the same Envoy bootstrap.
