@@ -2,8 +2,8 @@
 // gRPC) for any [pep.Checker].
 //
 // Envoy lets a request in, under failure_mode_allow, whenever a check fails. So
-// no check fails here: a zero verdict, a panic, a header that cannot be written
-// and a check that cannot be read all become well-formed refusals.
+// no check fails here: a zero verdict, a panic, a header or a reply that cannot be
+// written and a check that cannot be read all become well-formed refusals.
 //
 // The checker's context ends a margin before Envoy's timeout, and after 30
 // seconds at most. Up to 1,000 checks may wait on their context at once; that of
@@ -19,6 +19,7 @@ package extauthz
 
 import (
 	"context"
+	"log/slog"
 	"time"
 
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
@@ -26,7 +27,9 @@ import (
 	"google.golang.org/grpc/metadata"
 
 	"github.com/authzen-pep/authzen-pep/extauthz/internal/codec"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -34,13 +37,17 @@ import (
 // which should have been made with [ServerOptions]. Interceptors run, but the
 // messages that they see are opaque.
 func Register(server grpc.ServiceRegistrar, checker pep.Checker) {
+	decider, isOurs := checker.(proxy.Decider)
+	if !isOurs {
+		decider = guard{checker, limit.New(proxy.MaxWaiting), slog.Default()}
+	}
 	description := authv3.Authorization_ServiceDesc
 	description.HandlerType = (*any)(nil)
-	description.Methods = []grpc.MethodDesc{{MethodName: "Check", Handler: service{checker}.handle}}
+	description.Methods = []grpc.MethodDesc{{MethodName: "Check", Handler: service{decider}.handle}}
 	server.RegisterService(&description, checker)
 }
 
-type service struct{ checker pep.Checker }
+type service struct{ decider proxy.Decider }
 
 // call holds all that a usual check needs, so that it is one allocation.
 type call struct {
@@ -54,7 +61,7 @@ type call struct {
 func (s service) handle(server any, ctx context.Context, receive func(any) error, interceptor grpc.UnaryServerInterceptor) (any, error) {
 	c := new(call)
 	if err := receive(&c.in); err != nil {
-		return nil, err // the stream is gone, and with it any way to answer
+		return nil, err // The stream is gone, so there is no way to answer.
 	}
 	if interceptor == nil {
 		return s.answer(ctx, c), nil
@@ -64,28 +71,26 @@ func (s service) handle(server any, ctx context.Context, receive func(any) error
 }
 
 func (s service) answer(ctx context.Context, c *call) *codec.Message {
-	verdict := s.check(ctx, c)
-	c.out.SetBytes(codec.AppendResponse(c.reply[:0], &c.Request, &verdict))
-	return &c.out
-}
-
-func (s service) check(ctx context.Context, c *call) pep.Verdict {
-	now, request := time.Now(), &c.Request
-	request.Headers, request.Time = c.headers[:0], now
-	if !codec.ReadRequest(c.in.Bytes(), request) {
-		return pep.Verdict{Code: pep.BadRequest, Detail: "The check is not a well-formed CheckRequest."}
-	}
-	request.TraceParent, request.TraceState = traceContext(ctx, request.Headers)
-
-	budget := frontend.Longest
+	now, budget := time.Now(), frontend.Longest
 	if until, ok := ctx.Deadline(); ok {
 		budget = frontend.Budget(until.Sub(now))
 	}
-	verdict := c.Check(ctx, s.checker, now.Add(budget))
-	if request.Method == "" && verdict.Code != pep.NoRule {
-		return pep.Verdict{Code: pep.NoRule, Detail: "The check has no HTTP request.", RequestID: verdict.RequestID}
+	read := func() error { return c.read(ctx, now) }
+	write := func(verdict pep.Verdict) { c.out.SetBytes(codec.AppendResponse(c.reply[:0], &c.Request, &verdict)) }
+	c.Answer(ctx, now.Add(budget), nil, read, s.decider, write)
+	return &c.out
+}
+
+var errMalformed = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a well-formed CheckRequest."}
+
+func (c *call) read(ctx context.Context, now time.Time) error {
+	request := &c.Request
+	request.Headers, request.Time = c.headers[:0], now
+	if !codec.ReadRequest(c.in.Bytes(), request) {
+		return errMalformed
 	}
-	return verdict
+	request.TraceParent, request.TraceState = traceContext(ctx, request.Headers)
+	return nil
 }
 
 // traceContext prefers the span that Envoy made for the check to the client's.

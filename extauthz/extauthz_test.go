@@ -3,8 +3,10 @@ package extauthz_test
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"net"
 	"strconv"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -98,6 +100,10 @@ func TestNoCheckFails(t *testing.T) {
 		"not UTF-8, in metadata":  {always(pep.Verdict{Pass: true, Code: "\xe9", Rule: "\xe9"}), get("/"), "pass"},
 		"not UTF-8, in a header":  {always(pep.Verdict{Pass: true, Set: pep.Headers{{Name: "a", Value: "\xe9"}}}), get("/"), "misconfigured"},
 		"a split header":          {always(pep.Verdict{Pass: true, Response: pep.Headers{{Name: "a", Value: "\r\nb: c"}}}), get("/"), "misconfigured"},
+		"a reply with status 200": {always(pep.Verdict{Code: pep.NoRule, Reply: &pep.Reply{Status: 200}}), get("/"), "no_rule"},
+		"a reply with no status":  {always(pep.Verdict{Reply: &pep.Reply{}}), get("/"), "misconfigured"},
+		"not UTF-8, in a reply":   {always(pep.Verdict{Reply: &pep.Reply{Status: 403, Body: "\xe9"}}), get("/"), "misconfigured"},
+		"a reply's split header":  {always(pep.Verdict{Reply: &pep.Reply{Status: 403, Headers: pep.Headers{{Name: "a", Value: "\r\nb: c"}}}}), get("/"), "misconfigured"},
 		"16 MiB of body": {
 			func(_ context.Context, r *pep.Request) pep.Verdict {
 				return pep.Verdict{Code: pep.Code(strconv.Itoa(len(r.Body)))}
@@ -143,6 +149,39 @@ func TestRefusesAMarginBeforeTheDeadline(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestOnlyChecksThatWaitTakeOneOfTheThousandPlaces(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		release := make(chan struct{})
+		p := connect(t, func(ctx context.Context, r *pep.Request) pep.Verdict {
+			if r.Target == "/wait" {
+				select {
+				case <-ctx.Done():
+				case <-release:
+				}
+			}
+			return pep.Verdict{Code: pep.Code(fmt.Sprint(ctx.Err()))}
+		}, extauthz.ServerOptions()...)
+		expect := func(path string, want error) {
+			if got := p.ask(t.Context(), t, get(path)); got != fmt.Sprint(want) {
+				t.Errorf("%s: the context has %s, want %v", path, got, want)
+			}
+		}
+		for range 2 { // The second round needs the places of the first.
+			var waiting sync.WaitGroup
+			for range 1000 {
+				waiting.Go(func() { expect("/wait", nil) })
+			}
+			synctest.Wait()
+			expect("/", nil)
+			expect("/wait", context.Canceled)
+			for range 1000 {
+				release <- struct{}{}
+			}
+			waiting.Wait()
+		}
+	})
 }
 
 func TestEnvoysSpanIsPreferred(t *testing.T) {

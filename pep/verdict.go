@@ -17,6 +17,10 @@ type Verdict struct {
 	Location string
 	// Members holds further members of a refusal's problem document.
 	Members map[string]any
+	// Reply, on a refusal, is sent to the caller in place of the one that would
+	// be made from the fields above and Response. Whatever its status, the
+	// request does not reach the app.
+	Reply *Reply
 
 	// Set overwrites these headers of a passing request.
 	Set Headers
@@ -27,6 +31,14 @@ type Verdict struct {
 
 	// Rule, Subject and Cache go to the proxy's access log.
 	Rule, Subject, Cache string
+}
+
+// Reply is a whole HTTP response. Its status is from 200 to 599, its body is
+// UTF-8, and its headers have no Content-Length or Transfer-Encoding.
+type Reply struct {
+	Status  int
+	Headers Headers
+	Body    string
 }
 
 // Refusal is an error that says how to refuse the request.

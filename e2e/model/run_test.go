@@ -77,7 +77,7 @@ func play(t *testing.T, seed uint64, steps int) (*world, string) {
 		t:     t, random: rand.New(rand.NewPCG(seed, 0)), dir: t.TempDir(),
 	}
 	logFile := filepath.Join(r.dir, "decisions.log")
-	log, err := decisionlog.Open(logFile)
+	log, err := decisionlog.Open(logFile, nil)
 	r.must(err)
 	r.apps, err = apps.Load(r.writeRules(), apps.Options{Dialect: pdpclient.V1})
 	r.must(err)

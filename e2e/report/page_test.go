@@ -27,6 +27,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -70,14 +71,14 @@ func week() string {
 				continue
 			}
 			subjects := strings.Split(kind.subjects, ",")
-			record := decisionlog.Record{
+			record := observe.Result{
 				Time: at, Method: "GET", Path: fmt.Sprintf(kind.path, 1000+random.IntN(900)), App: "shop", Rule: kind.rule,
 				Subject: subjects[random.IntN(len(subjects))], Code: kind.code, Enforced: kind.enforced, Error: kind.problem,
 			}
 			if at.Day() == 15 && at.Hour() == 10 && at.Minute() < 30 && kind.code == pep.Permitted {
 				record.Code = pep.PDPUnavailable
 			}
-			lines = decisionlog.Append(lines, &record)
+			lines = decisionlog.Append(lines, &record, nil)
 		}
 	}
 	return string(lines)

@@ -2,12 +2,16 @@ package server
 
 import (
 	"cmp"
+	"crypto/rand"
 	"encoding/json"
 	"net/http"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"google.golang.org/protobuf/types/known/emptypb"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
@@ -118,13 +122,41 @@ func (f frontEnd) run(t *testing.T) {
 	})
 }
 
+// logged sends a request, and shows that it has one log line, which says what the caller got.
+func (f frontEnd) logged(t *testing.T, send func() *rig.Response) *rig.Response {
+	t.Helper()
+	before := f.flushLog(t)
+	got := send()
+	lines := f.flushLog(t)[len(before):]
+	if len(lines) != 2 { // The second is that of flushLog.
+		t.Fatalf("for %s the log has %v", got, lines)
+	}
+	line := lines[0]
+	if passed := got.Seen != nil; !line.Enforced || line.Status != got.Status || passed != (line.Code.Status() == http.StatusOK) || !passed && line.Code != got.Code() {
+		t.Errorf("for %s the log has %s", got, line.Text)
+	}
+	return got
+}
+
+// flushLog returns the decision log up to a check that it makes for the purpose.
+func (f frontEnd) flushLog(t *testing.T) (lines []rig.LogLine) {
+	t.Helper()
+	path := "/public/" + rand.Text()
+	f.Get(t, path).Passed(t)
+	rig.Eventually(t, "the line of "+path, func() bool {
+		lines = f.Server.Log(t, 1)
+		return lines[len(lines)-1].Path == path
+	})
+	return lines
+}
+
 func (f frontEnd) try(t *testing.T, r row) {
 	before := len(f.PDP.Calls())
-	got := f.Do(t, r.request)
 	if status, found := f.own[r.name]; found {
-		got.Stopped(t, status)
+		f.Do(t, r.request).Stopped(t, status)
 		return
 	}
+	got := f.logged(t, func() *rig.Response { return f.Do(t, r.request) })
 	code, changed := f.codes[r.name]
 	if changed {
 		r.code, r.question = code, ""
@@ -185,7 +217,7 @@ func (f frontEnd) forge(t *testing.T) {
 // dropByConnection shows that a client cannot have a proxy drop our header as hop-by-hop.
 func (f frontEnd) dropByConnection(t *testing.T) {
 	for _, headers := range [][]string{{"Connection: X-User"}, {"Connection: Upgrade, X-User", "Upgrade: websocket"}} {
-		got := f.Get(t, "/documents/7", append(headers, f.Bearer(t, "alice"))...)
+		got := f.logged(t, func() *rig.Response { return f.Get(t, "/documents/7", append(headers, f.Bearer(t, "alice"))...) })
 		if got.Seen == nil && got.Code() == pep.BadRequest {
 			continue
 		}
@@ -261,6 +293,41 @@ func TestEnvoyOverHTTPNeverFailsOpen(t *testing.T) {
 		return rig.Decision{Permit: true}
 	})
 	expect(s.Get(t, "/documents/7", alice), pep.PDPUnavailable)
+}
+
+func TestACheckThatNoProxySendsHasItsLineToo(t *testing.T) {
+	t.Parallel()
+	const described = "GET / HTTP/1.1\r\nX-Forwarded-Method: GET\r\nX-Forwarded-Proto: http\r\nX-Forwarded-Host: docs.test\r\n"
+	for _, mode := range []string{"enforce", "shadow"} {
+		s := site(t, rig.Env{"PEP_HTTP_ADDR": "127.0.0.1:0", "PEP_HTTP_STYLE": "forwarded", "PEP_MODE": mode})
+		checks := []struct {
+			text, logged string
+			code         pep.Code
+		}{
+			{described + "X-Forwarded-Uri: /documents/7\r\nConnection: x-user\r\n" + s.Bearer(t, "alice") + "\r\n\r\n", "Connection header", pep.BadRequest},
+			{described + "\r\n", "exactly one X-Forwarded-Uri", pep.Misconfigured},
+			{described + "X-Forwarded-Uri: /public/a\r\nContent-Length: x\r\n\r\n", "well-formed", pep.BadRequest},
+			{described + "A: " + strings.Repeat("x", 1<<20) + "\r\n\r\n", "larger than 1 MiB", pep.TooLarge},
+		}
+		for i, c := range checks {
+			got := rig.Client{Addr: s.Server.HTTP, App: s.App}.Raw(t, c.text).Refused(t, c.code)
+			line := s.Logged(t, got)
+			if line.Code != c.code || line.Status != got.Status || !line.Enforced || !strings.Contains(line.Error, c.logged) || len(s.Server.Log(t, 1)) != i+1 {
+				t.Errorf("%s: for %s the log has %s", mode, got, line.Text)
+			}
+			if strings.Contains(got.Body, "PEP_") {
+				t.Errorf("the caller is told of a setting: %s", got)
+			}
+		}
+
+		garbage, response := new(emptypb.Empty), new(authv3.CheckResponse)
+		garbage.ProtoReflect().SetUnknown([]byte("\x0a\x7f"))
+		rig.Must(t, dial(t, s.Server.GRPC).Invoke(t.Context(), authv3.Authorization_Check_FullMethodName, garbage, response))
+		line := s.Server.Log(t, len(checks)+1)[len(checks)]
+		if denied := response.GetDeniedResponse(); line.Code != pep.BadRequest || line.Status != int(denied.GetStatus().GetCode()) || !strings.Contains(denied.GetBody(), line.RequestID) {
+			t.Errorf("%s: for %v the log has %s", mode, response, line.Text)
+		}
+	}
 }
 
 func TestEnvoyOverHTTPAddsResponseHeaders(t *testing.T) {

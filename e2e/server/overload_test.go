@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/frontend"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -26,7 +26,7 @@ func TestHitsFlowWhileMissesAreShed(t *testing.T) {
 	c, token := dial(t, s.Server.GRPC), s.Token(t, "alice")
 	c.expect(t, "/search?q=cached", token, pep.Permitted)
 
-	release, codes := hold(t, s.PDP), make(chan pep.Code, frontend.MaxWaiting+excess)
+	release, codes := hold(t, s.PDP), make(chan pep.Code, proxy.MaxWaiting+excess)
 	for i := range cap(codes) {
 		go func() { codes <- c.ask(t.Context(), fmt.Sprint("/documents/", i%10), token) }()
 	}
@@ -35,7 +35,7 @@ func TestHitsFlowWhileMissesAreShed(t *testing.T) {
 			t.Fatalf("a check past the limit got %s", code)
 		}
 	}
-	if waiting := metric(t, s.Server, "authzen_pep_checks_waiting"); waiting != fmt.Sprint(frontend.MaxWaiting) {
+	if waiting := metric(t, s.Server, "authzen_pep_checks_waiting"); waiting != fmt.Sprint(proxy.MaxWaiting) {
 		t.Errorf("%q checks wait", waiting)
 	}
 	front.Get(t, "/search?q=cached", "Authorization: Bearer "+token).Passed(t)
@@ -45,7 +45,7 @@ func TestHitsFlowWhileMissesAreShed(t *testing.T) {
 	}
 
 	release()
-	for range frontend.MaxWaiting {
+	for range proxy.MaxWaiting {
 		if code := <-codes; code != pep.Permitted {
 			t.Fatalf("a check that waited got %s", code)
 		}

@@ -53,10 +53,7 @@ It exits with 1 if the request is refused, or would be outside shadow mode.`,
 			if err != nil {
 				return err
 			}
-			explanation, err := dryrun.Explain(outcome)
-			if err != nil {
-				return failure{err}
-			}
+			explanation := dryrun.Explain(outcome)
 			return printResult(cmd, explanation, explanation.Refused())
 		},
 	}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"log/slog"
 
 	"github.com/spf13/cobra"
 
@@ -27,7 +28,7 @@ and drains it after PEP_SHUTDOWN_DELAY; SIGINT drains it at once.`,
 			if err != nil {
 				return err
 			}
-			if err = server.Serve(cmd.Context(), env); errors.Is(err, server.ErrListen) {
+			if err = server.Serve(cmd.Context(), env, slog.Default()); errors.Is(err, server.ErrListen) {
 				return failure{err}
 			}
 			return err

@@ -15,15 +15,15 @@ import (
 // errNotAsked ends a trial that is not to ask the PDP. It has no code.
 var errNotAsked = &pep.Refusal{}
 
-// ask puts the record's questions to the cache and the PDP behind it. It returns
+// ask puts the questions to the cache and the PDP behind it. It returns
 // nil if all are permitted, all obligations met and all searches done.
-func (c *check) ask(ctx context.Context) error {
-	questions, rule := c.record.Questions, c.match.Rule
+func (c *Check) ask(ctx context.Context) error {
+	questions, rule := c.questions, c.match.Rule
 	queries, err := c.match.Searches()
 	if err != nil {
 		return err
 	}
-	if err := c.app.Enforcer.Declare(questions, c.Obligations); err != nil {
+	if err := c.app.Enforcer.Declare(questions, c.options.Obligations); err != nil {
 		return err
 	}
 	if c.trial != nil && !c.trial.Ask {
@@ -31,16 +31,16 @@ func (c *check) ask(ctx context.Context) error {
 	}
 
 	c.mayExcuse = rule.PassOnPDPError && c.hasMostOfItsTime(ctx)
-	call := authzen.Call{RequestID: c.match.ID, TraceParent: c.span.TraceParent, TraceState: c.span.TraceState, Time: c.record.Time}
+	call := authzen.Call{RequestID: c.match.ID, TraceParent: c.span.TraceParent, TraceState: c.span.TraceState, Time: c.arrival()}
 	answers := make([]authzen.Answer, len(questions))
-	for i, result := range c.Cache.Evaluate(ctx, call, cache.Policy(rule.Cache), questions) {
+	for i, result := range c.options.Cache.Evaluate(ctx, call, cache.Policy(rule.Cache), questions) {
 		answers[i] = result.Answer
 		c.noteCache(result.Status)
 	}
-	c.record.Answers = answers
+	c.answers = answers
 
 	if err := c.app.Enforcer.Enforce(ctx, &decision.Case{
-		Call: call, Questions: questions, Answers: answers, Claims: c.match.Token, Headers: c.request.Headers,
+		Call: call, Questions: questions, Answers: answers, Claims: c.match.Token, Headers: c.call.Request.Headers,
 		Shadow: c.trial != nil || c.shadowed(), ContextReads: rule.ContextReads,
 	}); err != nil {
 		return err
@@ -49,21 +49,23 @@ func (c *check) ask(ctx context.Context) error {
 	return c.search(ctx, call, queries)
 }
 
-// hasMostOfItsTime reports whether a timeout from here on would be the PDP's
-// fault. A caller can use up a check's time, with a body that is slow to read.
-func (c *check) hasMostOfItsTime(ctx context.Context) bool {
+// hasMostOfItsTime reports whether over half of the check's time is left, so that
+// a timeout would be the PDP's fault. Otherwise a caller could cause an outage
+// that on_pdp_error excuses, by sending a body that is slow to read.
+func (c *Check) hasMostOfItsTime(ctx context.Context) bool {
 	deadline, has := ctx.Deadline()
 	return !has || time.Until(deadline) > time.Since(c.start)
 }
 
-func (c *check) search(ctx context.Context, call authzen.Call, queries map[string]authzen.Query) error {
+func (c *Check) search(ctx context.Context, call authzen.Call, queries map[string]authzen.Query) error {
 	if len(queries) == 0 {
 		return nil
 	}
 	found := make(map[string]any, len(queries))
 	for name, query := range queries {
-		results, status, err := c.Cache.Search(ctx, call, cache.Policy(c.match.Rule.Cache), query)
-		if c.noteCache(status); err == nil {
+		results, status, err := c.options.Cache.Search(ctx, call, cache.Policy(c.match.Rule.Cache), query)
+		c.noteCache(status)
+		if err == nil {
 			found[name], err = c.app.Enforcer.Results(results)
 		}
 		if err != nil {
@@ -84,10 +86,10 @@ func searchRefusal(err error) error {
 	return &pep.Refusal{Code: pep.PDPUnavailable, Detail: "The policy service did not answer a search for this request.", Cause: err}
 }
 
-// noteCache keeps the status that says most about the request's freshness and speed.
-func (c *check) noteCache(status cache.Status) {
-	switch known := cache.Status(c.record.Cache); {
-	case known == cache.None, status == cache.Stale, known == cache.Hit && status == cache.Miss:
-		c.record.Cache = string(status)
+// noteCache sums up where the request's answers came from. One stale answer makes
+// the request's status stale, and otherwise one miss makes it a miss.
+func (c *Check) noteCache(status cache.Status) {
+	if c.cached == cache.None || status == cache.Stale || c.cached == cache.Hit && status == cache.Miss {
+		c.cached = status
 	}
 }

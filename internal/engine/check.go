@@ -3,114 +3,149 @@ package engine
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
-	"github.com/authzen-pep/authzen-pep/internal/decision/rar"
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// check is the state of one request on its way.
-type check struct {
-	*Options
-	request *pep.Request
+// Step tells the front end what a check needs next.
+type Step uint8
+
+const (
+	// Done means that the verdict is final and has been logged.
+	Done Step = iota
+	// NeedsBody asks the front end to put the body into its call's request, and
+	// to run the check again. Only a call with FetchesBody gets it.
+	NeedsBody
+	// MustWait asks the front end to call [Check.Run] where it may block. Only
+	// [Check.Poll] returns it.
+	MustWait
+	// NeedsResponse means that the request passes, and that the app's response
+	// must go through [Check.Respond]. Only a call with SeesResponse gets it.
+	NeedsResponse
+)
+
+// Check is one request on its way. One goroutine at a time may use it.
+//
+// A check that stops for the body or to wait has asked no PDP and called no
+// webhook, so its next attempt simply starts again from the beginning.
+type Check struct {
+	options *Options
+	call    *proxy.Call
+	trial   *Trial // It is nil in a real check.
 	start   time.Time
 	span    telemetry.Span
-	trial   *Trial // nil in a real check
+	// app stays the same for all attempts, whatever is reloaded meanwhile.
+	app *apps.App
 
-	// app stays the same for the whole check, whatever is reloaded meanwhile.
-	app   *apps.App
-	match *mapping.Match
+	attempt
+
+	// verdict refuses until settled is true.
+	verdict         pep.Verdict
+	outcome         outcome
+	settled, logged bool
+}
+
+// attempt is what one run through [Check.decide] has worked out.
+type attempt struct {
+	place     limit.Place
+	match     *mapping.Match
+	subject   string
+	questions []authzen.Question
+	answers   []authzen.Answer
+	cached    cache.Status
 	// permit is the PDP's answer to the first question, once all are permitted.
 	permit   *authzen.Answer
 	searches map[string]any
 	// mayExcuse lets the request pass if the PDP turns out to be unavailable.
 	mayExcuse bool
-
-	record decisionlog.Record
 }
 
-var (
-	errDenyRule     = &pep.Refusal{Code: pep.Denied, Detail: "Access is denied.", Cause: errors.New("the rule has access: deny")}
-	errNoCredential = &pep.Refusal{Code: pep.Unauthenticated, Detail: "The request has no credential."}
-)
+// Run takes the check as far as it can go. It waits for other services until ctx ends.
+func (c *Check) Run(ctx context.Context) Step { return c.advance(ctx, c.options.Limiter) }
 
-// decide is the way of a request. It may pass, under the code, only if there is no error.
-func (c *check) decide(ctx context.Context) (pep.Code, error) {
-	var err error
-	c.app = c.Apps.For(c.request.Host)
-	c.match, err = c.app.Rules.Match(c.request)
-	rule := c.match.Rule
-	switch {
-	case c.isPreflight(err):
-		c.match.Rule = nil
-		return pep.Public, nil
-	case err != nil:
-		return "", c.refuseUnidentified(ctx, err)
-	case rule.Access == mapping.Deny:
-		return "", c.refuseUnidentified(ctx, errDenyRule)
-	case rule.Access == mapping.Public:
-		return pep.Public, c.match.Require()
-	}
+// Poll is [Check.Run] for a host with an event loop. It answers only from
+// memory, and returns [MustWait] where Run would wait.
+func (c *Check) Poll(ctx context.Context) Step { return c.advance(ctx, nil) }
 
-	if err := c.identify(ctx); err != nil {
-		return "", err
-	}
-	if c.match.Token == nil && !rule.Anonymous {
-		return "", errNoCredential
-	}
-	if err := c.match.Require(); err != nil {
-		return "", err
-	}
-	if rule.Access == mapping.Authenticated {
-		return pep.Authenticated, nil
-	}
+// Verdict returns the verdict. Until the check is [Done] or [NeedsResponse], it refuses.
+func (c *Check) Verdict() pep.Verdict { return c.verdict }
 
-	if c.record.Questions, err = c.match.Questions(ctx); err != nil {
-		return "", err
-	}
-	if rule.NeedsAuthorizationDetails {
-		if err := rar.Cover(c.match.Token, c.record.Questions); err != nil {
-			return "", err
+func (c *Check) advance(ctx context.Context, limiter *limit.Limiter) Step {
+	if !c.settled {
+		c.attempt = attempt{place: limit.Place{Limiter: limiter}, cached: cache.None}
+		step := Done
+		if err := panics.Catch(c.options.Logger, "judging a request", func() { step = c.judge(ctx) }); err != nil {
+			c.refusePanic(err)
+		}
+		if step != Done {
+			return step
 		}
 	}
-	return pep.Permitted, c.ask(ctx)
+	if !c.logged && c.call.SeesResponse && c.verdict.Pass && len(c.verdict.Response) > 0 {
+		return NeedsResponse
+	}
+	c.Close()
+	return Done
 }
 
-// isPreflight reports whether the request passes as a CORS preflight, which
-// needs no rule, but must be one that the app can read in only one way.
-func (c *check) isPreflight(matchErr error) bool {
-	if !c.app.CORS.Preflight(c.request) {
-		return false
+// judge makes one attempt, and settles the verdict unless another is needed.
+func (c *Check) judge(ctx context.Context) Step {
+	defer c.place.Release()
+	if c.call.Unreadable != nil {
+		c.refuse(proxy.RefusalOf(c.call.Unreadable))
+		return Done
 	}
-	return matchErr == nil || refusalOf(matchErr).Code == pep.NoRule || refusalOf(matchErr).Code == pep.MappingError
+	code, err := c.decide(limit.WithPlace(ctx, &c.place))
+	switch {
+	case errors.Is(c.place.Err, limit.ErrMustWait):
+		return MustWait
+	case errors.Is(err, errNeedsBody):
+		return NeedsBody
+	}
+	c.settle(code, c.restate(err))
+	return Done
 }
 
-// identify gives the match the caller's claims, if there is a credential.
-func (c *check) identify(ctx context.Context) error {
-	if c.trial != nil && c.trial.Claims != nil {
-		c.match.Token = c.trial.Claims
-		c.record.Subject, _ = c.trial.Claims["sub"].(string)
-		return nil
-	}
-	caller, err := c.app.Identity.Identify(ctx, c.request)
-	if err == nil && caller != nil {
-		c.match.Token, c.record.Subject = caller.Claims, caller.Subject
-	}
-	return err
+// Respond changes the head of the app's response as the verdict says, and ends the check.
+func (c *Check) Respond(response *pep.Reply) {
+	response.Headers = append(slices.DeleteFunc(response.Headers, func(own pep.Header) bool {
+		_, lines := c.verdict.Response.Lookup(own.Name)
+		return lines > 0 && !proxy.Adds(own.Name)
+	}), c.verdict.Response...)
+	c.Close()
 }
 
-// refuseUnidentified returns a refusal that holds for every caller. Shadow mode
-// still wants to know who it is: to choose the mode, and for the log.
-func (c *check) refuseUnidentified(ctx context.Context, err error) error {
-	if c.Shadow || c.match.MayShadow() {
-		_ = c.identify(ctx) // a bad credential is no credential here
+var errAbandoned = &pep.Refusal{Code: pep.BadRequest, Detail: "The request ended before it could be judged."}
+
+// Close logs and counts the check, unless that has been done. A check that has
+// no verdict yet, because its caller has left, is refused.
+func (c *Check) Close() {
+	if c.logged {
+		return
 	}
-	return err
+	c.logged = true
+	if err := panics.Catch(c.options.Logger, "ending a check", c.finish); err != nil {
+		c.refusePanic(err) // No request passes without a line in the log.
+		c.finish()
+	}
 }
 
-func (c *check) shadowed() bool { return c.Shadow || c.match.Shadowed() }
+func (c *Check) finish() {
+	if !c.settled {
+		c.refuse(errAbandoned)
+	}
+	result := c.result()
+	c.options.Log.Write(&result, c.redaction())
+	// The line is written, so a panic from here on must not change the verdict.
+	_ = panics.Catch(c.options.Logger, "counting a check", func() { c.options.Telemetry.EndCheck(c.span, &result) })
+}

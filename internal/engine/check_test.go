@@ -3,18 +3,19 @@ package engine_test
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"net/http"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -159,12 +160,34 @@ func TestOnPDPErrorDoesNotExcuseACheckThatNeverReallyAsked(t *testing.T) {
 	trial := engine.Trial{Ask: true, Claims: map[string]any{"sub": "alice"}}
 	late, cancel := context.WithDeadline(t.Context(), time.Now())
 	defer cancel()
-	shed, cancel := context.WithCancel(t.Context())
+	canceled, cancel := context.WithCancel(t.Context())
 	cancel()
-	for ctx, code := range map[context.Context]pep.Code{late: pep.PDPUnavailable, shed: pep.Overloaded} {
-		if verdict := p.Try(ctx, p.request("GET /?id=1", ""), trial).Verdict; verdict.Pass || verdict.Code != code {
-			t.Errorf("got %+v; want a refusal as %s", verdict, code)
+	for _, ctx := range []context.Context{late, canceled} {
+		if verdict := p.Try(ctx, p.request("GET /?id=1", ""), trial).Verdict; verdict.Pass || verdict.Code != pep.PDPUnavailable {
+			t.Errorf("after %v: got %+v", ctx.Err(), verdict)
 		}
+	}
+
+	full := newPipeline(t, lenientRule, engine.Options{Limiter: limit.New(0)})
+	if verdict := full.Try(t.Context(), full.request("GET /?id=1", ""), trial).Verdict; verdict.Pass || verdict.Code != pep.Overloaded || len(full.pdp.Seen()) > 0 {
+		t.Errorf("with no place to wait: got %+v", verdict)
+	}
+}
+
+// panicking is a PDP client with a fault.
+type panicking struct{}
+
+func (panicking) Evaluate(context.Context, authzen.Call, []authzen.Question) []authzen.Answer {
+	panic("on purpose")
+}
+
+func TestOnPDPErrorDoesNotExcuseAPanicOfOurOwn(t *testing.T) {
+	quiet := slog.New(slog.DiscardHandler)
+	for _, size := range []int{0, 10} { // With a cache, the call has a goroutine of its own.
+		broken := cache.NewWithLogger(panicking{}, nil, size, quiet)
+		defer broken.Close()
+		p := newPipeline(t, lenientRule, engine.Options{Cache: broken, Logger: quiet})
+		p.want("refuse misconfigured", p.request("GET /?id=1", "alice"))
 	}
 }
 
@@ -188,15 +211,33 @@ func TestOnPDPErrorDoesNotExcuseACheckThatTheCacheShed(t *testing.T) {
 	}
 }
 
-func TestATrialCallsNoWebhook(t *testing.T) {
-	hook := rig.NewApp(t)
-	p := newPipeline(t, "obligations: {audit: {webhook: "+hook.URL+"}}\nrules: [{match: {path: /}}]", engine.Options{})
-	p.pdp.Reply(http.StatusOK, `{"decision": true, "context": {"obligations": [{"id": "1", "type": "audit", "properties": {}}]}}`)
-	if r := p.record(p.request("GET /", "alice")); r.Code != pep.Permitted || len(hook.Seen()) != 0 {
-		t.Errorf("the trial gave %s, and the webhook got %v", r.Code, hook.Seen())
-	}
-	if p.want("pass permitted", p.request("GET /", "alice")); len(hook.Seen()) != 1 {
-		t.Errorf("in a real check the webhook got %v", hook.Seen())
+const obliging = `{"decision": true, "context": {"obligations": [{"id": "1", "type": "audit", "properties": {}}]}}`
+
+func TestOnlyAnEnforcedCheckCallsAWebhook(t *testing.T) {
+	for name, c := range map[string]struct {
+		rule          string
+		shadow, trial bool
+		calls         int
+	}{
+		"enforced":                  {calls: 1},
+		"a trial":                   {trial: true},
+		"shadow by the environment": {shadow: true},
+		"shadow by the rule":        {rule: ", mode: shadow"},
+		"shadow for this user":      {rule: `, mode: "$token.sub == 'alice' ? 'shadow' : 'enforce'"`},
+		"shadow for another user":   {rule: `, mode: "$token.sub == 'bob' ? 'shadow' : 'enforce'"`, calls: 1},
+	} {
+		hook := rig.NewApp(t)
+		p := newPipeline(t, "obligations: {audit: {webhook: "+hook.URL+"}}\nrules: [{match: {path: /}"+c.rule+"}]", engine.Options{Shadow: c.shadow})
+		p.pdp.Reply(http.StatusOK, obliging)
+		var code pep.Code
+		if request := p.request("GET /", "alice"); c.trial {
+			code = p.record(request).Code
+		} else {
+			code = p.Check(t.Context(), request).Code
+		}
+		if code != pep.Permitted || len(hook.Seen()) != c.calls {
+			t.Errorf("%s: got %s, and the webhook got %v", name, code, hook.Seen())
+		}
 	}
 }
 
@@ -276,32 +317,8 @@ func TestSearchesRunAfterAPermitAndFeedHeaders(t *testing.T) {
 func TestATrialThatDoesNotAskNeverPasses(t *testing.T) {
 	p := newPipeline(t, outcomeRules, engine.Options{Shadow: true})
 	o := p.Try(t.Context(), p.request("GET /asked", ""), engine.Trial{Claims: map[string]any{"sub": "alice"}})
-	if o.Verdict.Pass || o.Record.Code != "" || len(o.Record.Questions) != 1 || len(p.pdp.Seen()) > 0 {
+	if o.Verdict.Pass || o.Result.Code != "" || len(o.Result.Questions) != 1 || len(p.pdp.Seen()) > 0 {
 		t.Errorf("got %+v", o)
-	}
-}
-
-func openLog(t testing.TB) (*decisionlog.Log, string) {
-	t.Helper()
-	path := filepath.Join(t.TempDir(), "log")
-	log, err := decisionlog.Open(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	return log, path
-}
-
-func TestAPanicRefusesAndIsLoggedWithoutSecrets(t *testing.T) {
-	log, path := openLog(t)
-	p := newPipeline(t, "app: {semicolons: strip}\nrules: [{match: {path: /a}, evaluation: {context: $request.metadata}}]", engine.Options{Log: log, Shadow: true})
-	request := p.request("GET /a;JSESSIONID=secret?key=secret", "alice")
-	request.Metadata = func() map[string]any { panic("boom") }
-	p.want("refuse misconfigured", request)
-	if err := log.Close(t.Context()); err != nil {
-		t.Fatal(err)
-	}
-	if line, err := os.ReadFile(path); !strings.Contains(string(line), `"error":"panic: boom"`) || strings.Contains(string(line), "secret") {
-		t.Errorf("the log has %s, %v", line, err)
 	}
 }
 
@@ -309,8 +326,7 @@ func TestAPanicRefusesAndIsLoggedWithoutSecrets(t *testing.T) {
 // question, one header set, the decision log going to a file and metrics on.
 func BenchmarkCacheHit(b *testing.B) {
 	log, _ := openLog(b)
-	defer log.Close(b.Context())
-	meters, err := telemetry.New(b.Context(), "")
+	meters, err := telemetry.New(b.Context(), "", nil)
 	if err != nil {
 		b.Fatal(err)
 	}
@@ -319,11 +335,11 @@ rules:
 - match: {methods: [GET], path: "/documents/{id}"}
   evaluation: {action: {name: can_read}, resource: {type: document, id: $request.path_params.id}}
   headers: {x-user: $token.sub}`, engine.Options{Log: log, Telemetry: meters})
-	request := p.request("GET /documents/7", "alice", "x-request-id: 1", "accept: */*", "user-agent: bench")
-	p.want("pass permitted", request)
+	call := &proxy.Call{Request: *p.request("GET /documents/7", "alice", "x-request-id: 1", "accept: */*", "user-agent: bench")}
+	p.want("pass permitted", &call.Request)
 	b.ReportAllocs()
 	for b.Loop() {
-		if verdict := p.Check(b.Context(), request); !verdict.Pass || verdict.Cache != "hit" {
+		if verdict := p.Decide(b.Context(), call); !verdict.Pass || verdict.Cache != "hit" {
 			b.Fatalf("got %+v", verdict)
 		}
 	}

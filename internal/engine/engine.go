@@ -1,22 +1,29 @@
 // Package engine is the way of a request: match, identify, map, ask, enforce.
 // Every front end and every command that judges a request goes through it.
+//
+// decide.go shows that way, and verdict.go settles whether the request passes.
+// An engine keeps no state outside itself, so a process may hold several.
 package engine
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
-	"runtime/debug"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// Options holds an engine's parts. Only Apps is required, and Cache to ask a PDP.
+// Options holds an engine's parts, which the caller builds and closes. Only Apps
+// is required, and Cache if a PDP is to be asked.
 type Options struct {
 	Apps  *apps.Store
 	Cache *cache.Cache
@@ -24,11 +31,15 @@ type Options struct {
 	Obligations func() []string
 	Log         *decisionlog.Log
 	Telemetry   *telemetry.Telemetry
+	// Logger takes warnings and panics. The default is [slog.Default].
+	Logger *slog.Logger
+	// Limiter bounds the checks that wait. By default it has [proxy.MaxWaiting] places.
+	Limiter *limit.Limiter
 	// Shadow passes every request, whatever the rules say.
 	Shadow bool
 }
 
-// Engine is a [pep.Checker].
+// Engine is a [proxy.Decider] and a [pep.Checker]. It is safe for concurrent use.
 type Engine struct{ options Options }
 
 // New returns an engine.
@@ -36,16 +47,28 @@ func New(options Options) *Engine {
 	if options.Obligations == nil {
 		options.Obligations = func() []string { return nil }
 	}
+	options.Logger = cmp.Or(options.Logger, slog.Default())
+	options.Limiter = cmp.Or(options.Limiter, limit.New(proxy.MaxWaiting))
 	return &Engine{options}
 }
 
-// Check judges a request, and logs and counts the outcome.
+// Begin starts a check that the front end takes through its steps, and closes.
+func (e *Engine) Begin(call *proxy.Call) *Check {
+	return &Check{options: &e.options, call: call, start: time.Now(), span: e.options.Telemetry.StartCheck(&call.Request)}
+}
+
+// Decide takes a check to its end, for a front end that has all of the request
+// and may wait.
+func (e *Engine) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
+	c := e.Begin(call)
+	c.Run(ctx)
+	c.Close()
+	return c.verdict
+}
+
+// Check is [Engine.Decide] behind a proxy that can carry out any verdict.
 func (e *Engine) Check(ctx context.Context, request *pep.Request) pep.Verdict {
-	c := &check{Options: &e.options, request: request, span: e.options.Telemetry.StartCheck(request)}
-	verdict := c.run(ctx)
-	e.options.Log.Write(&c.record)
-	e.options.Telemetry.EndCheck(c.span, &c.record)
-	return verdict
+	return e.Decide(ctx, &proxy.Call{Request: *request})
 }
 
 // Trial says how [Engine.Try] departs from a real check.
@@ -60,7 +83,7 @@ type Trial struct {
 // Outcome is all that is known of a trial.
 type Outcome struct {
 	Verdict pep.Verdict
-	Record  decisionlog.Record
+	Result  observe.Result
 	// App has no name if no app takes the host.
 	App   *apps.App
 	Match *mapping.Match
@@ -68,23 +91,10 @@ type Outcome struct {
 
 // Try judges a request as [Engine.Check] does, but logs nothing and calls no webhook.
 func (e *Engine) Try(ctx context.Context, request *pep.Request, trial Trial) Outcome {
-	c := &check{Options: &e.options, request: request, trial: &trial}
-	verdict := c.run(ctx)
-	return Outcome{verdict, c.record, c.app, c.match}
-}
-
-// run judges the request and fills in the record. A panic refuses it.
-func (c *check) run(ctx context.Context) (verdict pep.Verdict) {
-	c.start = time.Now()
-	c.openRecord()
-	defer func() {
-		if cause := recover(); cause != nil {
-			c.recordPanic(cause)
-			slog.Error("a check panicked and was refused", "request_id", c.record.RequestID, "panic", cause, "stack", string(debug.Stack()))
-			verdict = pep.Verdict{Code: c.record.Code, Detail: ownFault, RequestID: c.record.RequestID}
-		}
-		c.record.Duration = time.Since(c.start)
-	}()
-	code, err := c.decide(ctx)
-	return c.conclude(ctx, code, err)
+	options := e.options
+	options.Log, options.Telemetry = nil, nil
+	c := (&Engine{options}).Begin(&proxy.Call{Request: *request})
+	c.trial = &trial
+	c.Run(ctx)
+	return Outcome{c.verdict, c.result(), c.app, c.match}
 }

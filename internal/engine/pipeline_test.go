@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"testing"
@@ -11,7 +12,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -24,6 +25,7 @@ type pipeline struct {
 	pdp    *rig.PDP
 	cache  *cache.Cache
 	issuer *issuer.Issuer
+	apps   *apps.Store
 }
 
 func newPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
@@ -37,14 +39,14 @@ func newPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
 	t.Cleanup(client.Close)
 	p.cache = cache.New(client, client, 1000)
 	t.Cleanup(p.cache.Close)
-	options.Cache = p.cache
+	options.Cache = cmp.Or(options.Cache, p.cache)
 
 	rules = fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [app]}}]\n%s", p.issuer.URL(), rules)
 	options.Apps, err = apps.Load(rig.WriteFile(t, t.TempDir(), "docs.yaml", rules), apps.Options{Cache: cache.Policy{TTL: time.Hour, DenyTTL: time.Hour}})
 	if err != nil {
 		t.Fatal(err)
 	}
-	p.Engine = engine.New(options)
+	p.Engine, p.apps = engine.New(options), options.Apps
 	return p
 }
 
@@ -77,6 +79,6 @@ func (p *pipeline) want(outcome string, request *pep.Request) pep.Verdict {
 	return verdict
 }
 
-func (p *pipeline) record(request *pep.Request) decisionlog.Record {
-	return p.Try(p.t.Context(), request, engine.Trial{Ask: true}).Record
+func (p *pipeline) record(request *pep.Request) observe.Result {
+	return p.Try(p.t.Context(), request, engine.Trial{Ask: true}).Result
 }

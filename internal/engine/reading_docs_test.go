@@ -45,7 +45,7 @@ identity: [{header: {claims: {sub: x-user}}}]
 rules: [{match: {path: /}, evaluation: {context: $request.body}}]
 `
 	_, outcome := readingJudge(t, sendsBody)(post("POST", "/", "text/xml", block("xml")))
-	if questions := outcome.Record.Questions; len(questions) != 1 || !strings.Contains(string(questions[0]), `"context":`+block("json")) {
+	if questions := outcome.Result.Questions; len(questions) != 1 || !strings.Contains(string(questions[0]), `"context":`+block("json")) {
 		t.Errorf("the XML example asks %s", questions)
 	}
 }

@@ -111,8 +111,8 @@ func TestAwkwardRequests(t *testing.T) {
 		if got != c.want && string(verdict.Code) != c.want {
 			t.Errorf("{%s} %s %q: got %q (%s); want %q", c.app, c.line, c.body, got, verdict.Detail, c.want)
 		}
-		if refused := asked == "" && verdict.Code.Status() >= 400; refused && (verdict.Pass || verdict.Location != "" || outcome.Record.Error == "") {
-			t.Errorf("%s: got %+v, and the log has %q", c.line, verdict, outcome.Record.Error)
+		if refused := asked == "" && verdict.Code.Status() >= 400; refused && (verdict.Pass || verdict.Location != "" || outcome.Result.Error == "") {
+			t.Errorf("%s: got %+v, and the log has %q", c.line, verdict, outcome.Result.Error)
 		}
 	}
 }

@@ -117,7 +117,7 @@ func readingJudge(t *testing.T, rules string) func(*pep.Request) (asked string, 
 	return func(r *pep.Request) (string, engine.Outcome) {
 		outcome := e.Try(t.Context(), r, engine.Trial{Claims: map[string]any{"sub": "alice"}})
 		var asked []string
-		for _, question := range outcome.Record.Questions {
+		for _, question := range outcome.Result.Questions {
 			q, err := question.Request()
 			if err != nil {
 				t.Fatal(err)

@@ -8,10 +8,8 @@ import (
 	"time"
 )
 
-func started(parent context.Context, budget time.Duration) *Context {
-	c := new(Context)
-	c.Start(parent, time.Now().Add(budget))
-	return c
+func started(parent context.Context, budget time.Duration) *deadlineContext {
+	return &deadlineContext{parent: parent, deadline: time.Now().Add(budget)}
 }
 
 func TestBudget(t *testing.T) {
@@ -28,8 +26,8 @@ func TestBudget(t *testing.T) {
 func TestEndsAtItsDeadlineWithItsChildren(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		begin, waited, unwaited := time.Now(), started(t.Context(), time.Second), started(t.Context(), time.Second)
-		defer waited.Release()
-		defer unwaited.Release()
+		defer waited.release()
+		defer unwaited.release()
 		child, cancel := context.WithCancel(waited)
 		defer cancel()
 		<-child.Done()
@@ -49,54 +47,24 @@ func TestParentGivesValuesOnly(t *testing.T) {
 	parent, cancel := context.WithCancel(context.WithValue(t.Context(), key{}, "v"))
 	cancel()
 	c := started(parent, time.Hour)
-	for range 2 { // unarmed, then armed
+	for range 2 { // First without the timer, and then with it.
 		if c.Value(key{}) != "v" || c.Err() != nil || context.Cause(c) != nil {
 			t.Errorf("value %v, error %v, cause %v", c.Value(key{}), c.Err(), context.Cause(c))
 		}
 		c.Done()
 	}
-	c.Release()
+	c.release()
 	if c.Err() == nil {
 		t.Error("a released context goes on")
 	}
 }
 
-func TestOnlyChecksThatWaitTakeAPlace(t *testing.T) {
-	var held []*Context
-	for range MaxWaiting {
-		c := started(t.Context(), time.Hour)
-		defer c.Release()
-		if c.Done(); c.Err() != nil {
-			t.Fatalf("shed after %d", len(held))
-		}
-		held = append(held, c)
-	}
-	extra := started(t.Context(), time.Hour)
-	if extra.Err() != nil {
-		t.Fatal("a check that does not wait was shed")
-	}
-	<-extra.Done()
-	if !errors.Is(extra.Err(), context.Canceled) {
-		t.Fatalf("the check past the limit ended with %v", extra.Err())
-	}
-	extra.Release()
-	held[0].Release()
-	held[0].Release()
-	late := started(t.Context(), time.Hour)
-	late.Release()
-	<-late.Done()
-	if taken := Waiting(); taken != MaxWaiting-1 {
-		t.Errorf("%d places are taken", taken)
-	}
-}
-
-func TestCostsNothingUnlessArmed(t *testing.T) {
-	c, parent := new(Context), t.Context()
+func TestCostsNothingUnlessWaitedOn(t *testing.T) {
+	c, parent := new(deadlineContext), t.Context()
 	allocations := testing.AllocsPerRun(100, func() {
-		*c = Context{}
-		c.Start(parent, time.Now().Add(time.Hour))
+		*c = deadlineContext{parent: parent, deadline: time.Now().Add(time.Hour)}
 		_ = c.Err()
-		c.Release()
+		c.release()
 	})
 	if allocations != 0 {
 		t.Errorf("%v allocations", allocations)

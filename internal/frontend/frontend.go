@@ -1,14 +1,15 @@
-// Package frontend is how every front end calls a checker, so that all fail
-// closed in the same way.
+// Package frontend holds what the transports share, so that all of them fail
+// closed in the same way and keep to the proxy's deadline. A front end only
+// translates: it never changes a verdict.
 package frontend
 
 import (
 	"context"
 	"log/slog"
-	"runtime/debug"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -18,29 +19,22 @@ const PartialBodyHeader = "x-envoy-auth-partial-body"
 
 // Call is the state of one check, in one allocation. It is used once.
 type Call struct {
-	Request pep.Request
-	ctx     Context
+	proxy.Call
+	ctx deadlineContext
 }
 
-// Check asks checker, who has until the given time. A panic becomes a refusal,
-// and so does a pass with a header that cannot be written.
-func (c *Call) Check(parent context.Context, checker pep.Checker, until time.Time) (verdict pep.Verdict) {
-	c.ctx.Start(parent, until)
-	defer func() {
-		c.ctx.Release()
-		if cause := recover(); cause != nil {
-			slog.Error("a check panicked, and its request was refused", "panic", cause, "stack", string(debug.Stack()))
-			verdict = pep.Verdict{Code: pep.Misconfigured, Detail: "The check failed; the server's log has the cause."}
-		}
-	}()
-	verdict = checker.Check(&c.ctx, &c.Request)
-	if !verdict.Pass {
-		return verdict
+// Answer reads a check, has decider judge it until the given time, and writes
+// the verdict. Read fills in the call, and its error makes the request unreadable.
+//
+// A proxy may let a request in when its check fails, so a panic in any of the
+// three also ends in a refusal being written.
+func (c *Call) Answer(parent context.Context, until time.Time, logger *slog.Logger, read func() error, decider proxy.Decider, write func(pep.Verdict)) {
+	if err := panics.Catch(logger, "reading a check", func() { c.Unreadable = read() }); err != nil {
+		c.Unreadable = err
 	}
-	if name, found := refusal.Unwritable(&verdict); found {
-		slog.Error("a request was refused, since a header for it cannot be written", "header", name, "rule", verdict.Rule, "request_id", verdict.RequestID)
-		verdict.Pass, verdict.Response = false, nil
-		verdict.Code, verdict.Detail = pep.Misconfigured, "A header for the app cannot be written; the server's log names it."
+	c.ctx.parent, c.ctx.deadline = parent, until
+	defer c.ctx.release()
+	if panics.Catch(logger, "answering a check", func() { write(decider.Decide(&c.ctx, &c.Call)) }) != nil {
+		write(c.Refuse(pep.Verdict{Code: pep.Misconfigured, Detail: proxy.OwnFault}))
 	}
-	return verdict
 }

@@ -1,11 +1,12 @@
-// Package server builds the program's parts from its settings, and runs them as a
-// server: listeners, reloads and shutdown.
+// Package server builds the program's parts from its settings as a [Core], and
+// runs that as a process with [Serve]: listeners, signals and shutdown.
 package server
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/url"
 	"time"
 
@@ -19,21 +20,21 @@ import (
 
 // NewPDP returns the client that the settings describe, which must be closed.
 // It fails if they name no PDP, and does not use the network.
-func NewPDP(env *config.Env) (*pdpclient.Client, error) { return newPDP(env, nil) }
+func NewPDP(env *config.Env) (*pdpclient.Client, error) { return newPDP(env, nil, nil) }
 
-// LoadRules reads the rules that the settings name, for a command.
+// LoadRules reads the rules that the settings name, for a command. They must be closed.
 func LoadRules(env *config.Env) (*apps.Store, error) {
-	return loadRules(env, func(cache.Selector) {})
+	return loadRules(env, nil, func(cache.Selector) {})
 }
 
-func newPDP(env *config.Env, observe func(replica, outcome string, took time.Duration)) (*pdpclient.Client, error) {
+func newPDP(env *config.Env, logger *slog.Logger, observe func(replica, outcome string, took time.Duration)) (*pdpclient.Client, error) {
 	if len(env.PDPURLs) == 0 {
 		return nil, errors.New("PEP_PDP_URL is not set; give the base URL of an AuthZEN PDP, such as https://pdp.example.com")
 	}
 	options := pdpclient.Options{
 		URLs: env.PDPURLs, AllowHTTP: env.PDPAllowHTTP, Dialect: pdpclient.Dialect(env.PDPDialect), Timeout: env.PDPTimeout,
 		Discovery: env.PDPDiscovery, MetadataURL: env.PDPMetadataURL, MetadataJWKS: env.PDPMetadataJWKS,
-		Token: env.PDPToken, Headers: env.PDPHeaders, Observe: observe,
+		Token: env.PDPToken, Headers: env.PDPHeaders, Observe: observe, Logger: logger,
 	}
 	if env.PDPOAuthTokenURL != "" {
 		options.OAuth = &pdpclient.OAuth{
@@ -42,7 +43,7 @@ func newPDP(env *config.Env, observe func(replica, outcome string, took time.Dur
 	}
 	hosts := hostsOf(append([]string{env.PDPOAuthTokenURL, env.PDPMetadataURL, env.PDPMetadataJWKS}, env.PDPURLs...)...)
 	var err error
-	options.TLS, err = certs.Client(nil, certs.Files{Cert: env.PDPCertFile, Key: env.PDPKeyFile, CA: env.PDPCAFile}, func() []string { return hosts })
+	options.TLS, err = certs.Client(logger, certs.Files{Cert: env.PDPCertFile, Key: env.PDPKeyFile, CA: env.PDPCAFile}, func() []string { return hosts })
 	if err != nil {
 		return nil, fmt.Errorf("TLS to the PDP: %w", err)
 	}
@@ -50,8 +51,9 @@ func newPDP(env *config.Env, observe func(replica, outcome string, took time.Dur
 }
 
 // loadRules takes the function that purges a subject whose session has ended.
-func loadRules(env *config.Env, forget func(cache.Selector)) (*apps.Store, error) {
+func loadRules(env *config.Env, logger *slog.Logger, forget func(cache.Selector)) (*apps.Store, error) {
 	return apps.Load(env.Rules, apps.Options{
+		Logger:  logger,
 		MaxBody: env.MaxBody,
 		Dialect: pdpclient.Dialect(env.PDPDialect),
 		Cache:   cache.Policy{TTL: env.CacheTTL, DenyTTL: env.CacheDenyTTL, Stale: env.CacheStale},
@@ -62,12 +64,12 @@ func loadRules(env *config.Env, forget func(cache.Selector)) (*apps.Store, error
 	})
 }
 
-func newPurger(env *config.Env, decisions *cache.Cache) (*purge.Purger, error) {
-	secure, err := certs.Client(nil, certs.Files{CA: env.ValkeyCAFile}, func() []string { return hostsOf(env.ValkeyURL()) })
+func newPurger(env *config.Env, logger *slog.Logger, decisions *cache.Cache) (*purge.Purger, error) {
+	secure, err := certs.Client(logger, certs.Files{CA: env.ValkeyCAFile}, func() []string { return hostsOf(env.ValkeyURL()) })
 	if err != nil {
 		return nil, fmt.Errorf("PEP_VALKEY_CA_FILE: %w", err)
 	}
-	purger, err := purge.New(decisions, env.ValkeyURL, secure, nil)
+	purger, err := purge.New(decisions, env.ValkeyURL, secure, logger)
 	if err != nil {
 		return nil, fmt.Errorf("PEP_VALKEY_URL: %w", err)
 	}

@@ -7,14 +7,16 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
-// The server has a small live heap and makes much garbage.
-// Room is the garbage that may gather between two collections. By default Go
-// allows only as much as is live, and would collect every thousand checks.
+// The server has a small live heap and makes much garbage. By default Go collects
+// when there is as much garbage as live data, which would be every thousand
+// checks. These constants say how many bytes of garbage may gather instead.
 const (
 	leastRoom = 40 << 20
-	// Each collection visits every rule, so with many there must be fewer.
+	// Each collection visits every rule, so more rules call for fewer collections.
 	roomForRule = 6 << 10
 	mostRoom    = 100 << 20
 )
@@ -22,21 +24,21 @@ const (
 // paceCollector sets what GOGC and GOMEMLIMIT leave open, once the server is built, and
 // keeps the pace until ctx ends. containerLimit gives the memory that the process
 // may use, or an error, and rules counts those in force.
-func paceCollector(ctx context.Context, containerLimit func() (uint64, error), rules func() int) {
-	debug.FreeOSMemory() // reading a large rules file leaves much behind
+func paceCollector(ctx context.Context, logger *slog.Logger, containerLimit func() (uint64, error), rules func() int) {
+	debug.FreeOSMemory() // Reading a large rules file leaves much garbage.
 	if limit, err := containerLimit(); err == nil && os.Getenv("GOMEMLIMIT") == "" {
 		// The rest is for the program's own file and the kernel's socket buffers.
 		soft := int64(limit / 4 * 3) //nolint:gosec // a container's limit has under 63 bits
 		debug.SetMemoryLimit(soft)
-		slog.Debug("the container has a memory limit", "bytes", limit, "GOMEMLIMIT", soft)
+		logger.Debug("the container has a memory limit", "bytes", limit, "GOMEMLIMIT", soft)
 	}
 	if os.Getenv("GOGC") == "" {
-		pace(ctx, rules, 0)
+		pace(ctx, logger, rules, 0)
 	}
 }
 
 // pace sets the percentage for the heap as it is, and again after each collection.
-func pace(ctx context.Context, rules func() int, last int) {
+func pace(ctx context.Context, logger *slog.Logger, rules func() int, last int) {
 	if ctx.Err() != nil {
 		return
 	}
@@ -46,12 +48,14 @@ func pace(ctx context.Context, rules func() int, last int) {
 	for _, sample := range samples {
 		base += int64(sample.Value.Uint64()) //nolint:gosec // a size
 	}
-	base = max(base, 4<<20) // Go's least heap is this much for each 100 percent
+	base = max(base, 4<<20) // Go never aims for a smaller heap than this for each 100 percent.
 	room := min(leastRoom+roomForRule*int64(rules()), mostRoom)
 	// Setting it stops the world, so small changes are left out.
 	percent := int(max(100*room/base, 100)) / 10 * 10
 	if percent != last {
 		debug.SetGCPercent(percent)
 	}
-	runtime.AddCleanup(new(*byte), func(percent int) { pace(ctx, rules, percent) }, percent)
+	runtime.AddCleanup(new(*byte), func(last int) {
+		_ = panics.Catch(logger, "pacing the collector", func() { pace(ctx, logger, rules, last) })
+	}, percent)
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"errors"
+	"log/slog"
 	"math"
 	"runtime"
 	"runtime/debug"
@@ -23,7 +24,7 @@ func start(t *testing.T, gogc, gomemlimit string, limit uint64, rules *atomic.In
 	t.Setenv("GOMEMLIMIT", gomemlimit)
 	debug.SetGCPercent(100)
 	debug.SetMemoryLimit(math.MaxInt64)
-	paceCollector(t.Context(), func() (uint64, error) {
+	paceCollector(t.Context(), slog.Default(), func() (uint64, error) {
 		if limit == 0 {
 			return 0, errors.New("no limit")
 		}

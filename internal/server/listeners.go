@@ -18,29 +18,30 @@ import (
 	"github.com/authzen-pep/authzen-pep/extauthz"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/forwardauth"
 	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/server/admin"
 )
 
 // endpoint is one of the three servers.
 type endpoint struct {
 	serve func(net.Listener) error
-	// retire, unless nil, tells callers to move on, and goes on serving.
+	// retire, unless nil, tells callers to use another replica, while serving goes on.
 	retire func()
 	// stop answers what has begun, for as long as its context allows.
 	stop func(context.Context)
 }
 
-func (p *parts) serverTLS(protocol string) (*tls.Config, error) {
-	config, err := certs.Server(nil, certs.Files{Cert: p.env.TLSCertFile, Key: p.env.TLSKeyFile, CA: p.env.TLSClientCAFile}, protocol)
+func (s *server) serverTLS(protocol string) (*tls.Config, error) {
+	config, err := certs.Server(s.logger, certs.Files{Cert: s.env.TLSCertFile, Key: s.env.TLSKeyFile, CA: s.env.TLSClientCAFile}, protocol)
 	if err != nil {
 		return nil, fmt.Errorf("TLS for the listeners: %w", err)
 	}
 	return config, nil
 }
 
-func (p *parts) grpcEndpoint() (endpoint, error) {
+func (s *server) grpcEndpoint() (endpoint, error) {
 	options := extauthz.ServerOptions()
-	secure, err := p.serverTLS("h2")
+	secure, err := s.serverTLS("h2")
 	if err != nil {
 		return endpoint{}, err
 	}
@@ -48,7 +49,7 @@ func (p *parts) grpcEndpoint() (endpoint, error) {
 		options = append(options, grpc.Creds(credentials.NewTLS(secure)))
 	}
 	server := grpc.NewServer(options...)
-	extauthz.Register(server, p.engine)
+	extauthz.Register(server, s.Engine)
 
 	stopping, endWatches := context.WithCancel(context.Background())
 	probes := healthServer{health.NewServer(), stopping}
@@ -59,7 +60,7 @@ func (p *parts) grpcEndpoint() (endpoint, error) {
 	reflection.Register(server)
 	return endpoint{serve: server.Serve, retire: probes.Shutdown, stop: func(ctx context.Context) {
 		endWatches()
-		defer context.AfterFunc(ctx, server.Stop)()
+		defer context.AfterFunc(ctx, func() { _ = panics.Catch(s.logger, "stopping gRPC", server.Stop) })()
 		server.GracefulStop()
 	}}, nil
 }
@@ -73,7 +74,7 @@ type healthServer struct {
 func (h healthServer) Watch(request *grpc_health_v1.HealthCheckRequest, stream grpc_health_v1.Health_WatchServer) error {
 	ctx, cancel := context.WithCancel(stream.Context())
 	defer cancel()
-	defer context.AfterFunc(h.stopping, cancel)()
+	defer context.AfterFunc(h.stopping, func() { _ = panics.Catch(nil, "ending a health watch", cancel) })()
 	return h.Server.Watch(request, healthWatch{stream, ctx})
 }
 
@@ -84,12 +85,12 @@ type healthWatch struct {
 
 func (w healthWatch) Context() context.Context { return w.ctx }
 
-func (p *parts) httpEndpoint() (endpoint, error) {
-	secure, err := p.serverTLS("http/1.1")
+func (s *server) httpEndpoint() (endpoint, error) {
+	secure, err := s.serverTLS("http/1.1")
 	if err != nil {
 		return endpoint{}, err
 	}
-	server := forwardauth.New(forwardauth.Style(p.env.HTTPStyle), p.engine, p.env.MaxBody)
+	server := forwardauth.New(forwardauth.Style(s.env.HTTPStyle), s.Engine, s.env.MaxBody, s.logger)
 	return endpoint{retire: server.Drain, stop: server.Shutdown, serve: func(listener net.Listener) error {
 		if secure != nil {
 			listener = tls.NewListener(listener, secure)
@@ -98,21 +99,21 @@ func (p *parts) httpEndpoint() (endpoint, error) {
 	}}, nil
 }
 
-func (p *parts) adminEndpoint(ready func() bool) endpoint {
+func (s *server) adminEndpoint() (endpoint, error) {
 	server := &http.Server{
 		Handler: admin.Handler(admin.Options{
-			Ready: ready, Metrics: p.telemetry.Handler(), Status: p.status, Purge: p.purger.Purge, Token: p.env.AdminToken,
+			Ready: s.ready.Load, Metrics: s.telemetry.Handler(), Status: s.status, Purge: s.purger.Purge, Token: s.env.AdminToken, Logger: s.logger,
 		}),
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       5 * time.Minute,
-		ErrorLog:          slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn),
+		ErrorLog:          slog.NewLogLogger(s.logger.Handler(), slog.LevelWarn),
 	}
 	return endpoint{serve: server.Serve, stop: func(ctx context.Context) {
-		// A purge may finish; a profile or a silent connection is not worth more.
+		// This is enough for a purge to finish. A profile or a silent connection is cut off.
 		ctx, cancel := context.WithTimeout(ctx, flushTimeout)
 		defer cancel()
 		if server.Shutdown(ctx) != nil {
 			server.Close()
 		}
-	}}
+	}}, nil
 }

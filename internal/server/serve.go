@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,8 +15,10 @@ import (
 	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
+	"go.opentelemetry.io/otel"
 
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/lib/version"
 )
 
@@ -27,33 +30,37 @@ const drainTimeout = 20 * time.Second
 // not that of the settings or the rules.
 var ErrListen = errors.New("cannot listen")
 
-// Serve runs the server until ctx ends, or SIGINT or SIGTERM arrives.
-func Serve(ctx context.Context, env *config.Env) error {
-	signal.Ignore(syscall.SIGPIPE) // a reader of a log may go away
-	// A signal during start-up waits its turn, and a SIGHUP never crowds out another kind.
+// Serve runs the server until ctx ends, or SIGINT or SIGTERM arrives. It owns
+// what belongs to the whole process: the signals, the pace of the garbage
+// collector and OpenTelemetry's error handler.
+func Serve(ctx context.Context, env *config.Env, logger *slog.Logger) error {
+	signal.Ignore(syscall.SIGPIPE) // The reader of a log may go away.
+	// The channels keep a signal that comes during start-up. SIGHUP has its own,
+	// so that it cannot take the place of a signal to stop.
 	hangups, stops := make(chan os.Signal, 1), make(chan os.Signal, 2)
 	signal.Notify(hangups, syscall.SIGHUP)
 	signal.Notify(stops, syscall.SIGINT, syscall.SIGTERM)
 	defer signal.Stop(hangups)
 	defer signal.Stop(stops)
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { logger.Warn("OpenTelemetry failed", "error", err) }))
 
-	s := &server{parts: parts{env: env}, failed: make(chan error, 3)}
-	defer s.close(ctx)
-	if err := s.build(ctx); err != nil {
+	core, err := Open(ctx, env, logger)
+	if err != nil {
 		return err
 	}
+	defer core.Close()
+	s := &server{Core: core, failed: make(chan error, 3)}
 	if err := s.listen(ctx); err != nil {
 		return err
 	}
-	paceCollector(ctx, memlimit.FromCgroup, s.countRules)
-	defer s.keepUp(ctx, hangups)()
+	paceCollector(ctx, logger, memlimit.FromCgroup, s.countRules)
 	defer s.drain(ctx)
 	s.start()
-	return s.await(ctx, stops)
+	return s.await(ctx, hangups, stops)
 }
 
 type server struct {
-	parts
+	*Core
 	bound  []bound
 	ready  atomic.Bool
 	failed chan error
@@ -75,7 +82,7 @@ func (s *server) listen(ctx context.Context) error {
 	}{
 		{"grpc", "PEP_GRPC_ADDR", s.env.GRPCAddr, s.grpcEndpoint},
 		{"http", "PEP_HTTP_ADDR", s.env.HTTPAddr, s.httpEndpoint},
-		{"admin", "PEP_ADMIN_ADDR", s.env.AdminAddr, func() (endpoint, error) { return s.adminEndpoint(s.ready.Load), nil }},
+		{"admin", "PEP_ADMIN_ADDR", s.env.AdminAddr, s.adminEndpoint},
 	} {
 		if want.address == "" {
 			continue
@@ -104,16 +111,20 @@ func (s *server) start() {
 	for _, b := range s.bound {
 		attributes = append(attributes, b.name, listenerAddress(b.listener))
 		// Nothing reads this once the drain has begun, when serve is meant to return.
-		go func() { s.failed <- fmt.Errorf("%w for %s any more: %w", ErrListen, b.name, b.serve(b.listener)) }()
+		go func() {
+			var ended error
+			panicked := panics.Catch(s.logger, "serving", func() { ended = b.serve(b.listener) })
+			s.failed <- fmt.Errorf("%w for %s any more: %w", ErrListen, b.name, cmp.Or(panicked, ended))
+		}()
 	}
-	slog.Info("listening", append(attributes, "rules", s.env.Rules, "version", version.Get().Version)...)
+	s.logger.Info("listening", append(attributes, "rules", s.env.Rules, "version", version.Get().Version)...)
 	if s.env.Mode == "shadow" {
-		slog.Warn("PEP_MODE is shadow, so every request passes")
+		s.logger.Warn("PEP_MODE is shadow, so every request passes")
 	}
 }
 
 // await returns when it is time to drain.
-func (s *server) await(ctx context.Context, stops <-chan os.Signal) error {
+func (s *server) await(ctx context.Context, hangups, stops <-chan os.Signal) error {
 	var delay <-chan time.Time
 	for {
 		select {
@@ -123,12 +134,14 @@ func (s *server) await(ctx context.Context, stops <-chan os.Signal) error {
 			return nil
 		case <-delay:
 			return nil
+		case <-hangups:
+			s.Reload()
 		case stop := <-stops:
 			if stop != syscall.SIGTERM || delay != nil {
 				return nil
 			}
 			s.retire()
-			slog.Info("turned unready, and serving on while proxies notice", "for", s.env.ShutdownDelay)
+			s.logger.Info("turned unready, and serving on while proxies notice", "for", s.env.ShutdownDelay)
 			delay = time.After(s.env.ShutdownDelay)
 		}
 	}
@@ -145,15 +158,15 @@ func (s *server) retire() {
 
 func (s *server) drain(ctx context.Context) {
 	s.retire()
-	slog.Info("draining")
+	s.logger.Info("draining")
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTimeout)
 	defer cancel()
 	var stopping sync.WaitGroup
 	for _, b := range s.bound {
 		if b.name == "admin" {
-			defer b.stop(ctx) // last, so that probes are answered meanwhile
+			defer b.stop(ctx) // It stops last, so that probes are answered meanwhile.
 		} else {
-			stopping.Go(func() { b.stop(ctx) })
+			stopping.Go(func() { _ = panics.Catch(s.logger, "draining", func() { b.stop(ctx) }) })
 		}
 	}
 	stopping.Wait()

@@ -2,14 +2,11 @@ package server
 
 import (
 	"context"
-	"log/slog"
-	"os"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const (
@@ -17,52 +14,48 @@ const (
 	warmUpTimeout = 10 * time.Second
 )
 
-// upkeep is the work beside the checks: warming up and reloading.
-type upkeep struct {
-	*parts
-	tasks sync.WaitGroup
-
-	mu     sync.Mutex // one reload at a time; guards warmed
-	warmed []*apps.App
-}
-
-// keepUp starts the upkeep, and returns the function that ends it.
-func (p *parts) keepUp(ctx context.Context, hangups <-chan os.Signal) (stop func()) {
-	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	u := &upkeep{parts: p}
-	u.warmUp(ctx, p.pdp.Discover, "the PDP cannot be used yet, so requests that need a decision get pdp_unavailable; "+
+// startTasks starts the work beside the checks, which lasts until ctx ends:
+// warming up, and reloading the rules.
+func (c *Core) startTasks(ctx context.Context) {
+	c.warmUp(ctx, c.pdp.Discover, "the PDP cannot be used yet, so requests that need a decision get pdp_unavailable; "+
 		"check that it is running and that PEP_PDP_URL is right ('authzen-pep check --online' tries it)")
-	u.warmUpApps(ctx)
+	c.warmUpApps(ctx)
 
-	watcher := watcher{Folders: p.rules.Folders, Reload: func() { u.reload(ctx, false) }, Poll: pollInterval, Ignore: p.env.DecisionLog}
-	u.tasks.Go(func() { watcher.Run(ctx) })
-	u.tasks.Go(func() {
-		for {
+	w := watcher{
+		Folders: c.rules.Folders, Reload: func(asked bool) { c.reload(ctx, asked) }, Asked: c.reloadAsked,
+		Poll: pollInterval, Ignore: c.env.DecisionLog, Logger: c.logger,
+	}
+	c.tasks.Go(func() {
+		for panics.Catch(c.logger, "reloading the rules", func() { w.Run(ctx) }) != nil {
+			c.telemetry.ObserveReload(false)
 			select {
 			case <-ctx.Done():
 				return
-			case <-hangups:
-				if err := p.log.Reopen(); err != nil {
-					slog.Error("cannot reopen the decision log, so the old file stays in use", "error", err)
-				}
-				u.reload(ctx, true)
+			case <-time.After(pollInterval):
 			}
 		}
 	})
-	return func() {
-		cancel()
-		u.tasks.Wait()
+}
+
+// Reload reopens the decision log and reads the rules again, in the background.
+func (c *Core) Reload() {
+	select {
+	case c.reloadAsked <- struct{}{}:
+	default: // One is about to start already.
 	}
 }
 
-// reload tells of an outcome once, unless the operator has asked for it.
-func (u *upkeep) reload(ctx context.Context, asked bool) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	changed, err := u.rules.Reload()
+// reload logs an outcome only when it is new, or when the operator asked for the reload.
+func (c *Core) reload(ctx context.Context, asked bool) {
+	if asked {
+		if err := c.log.Reopen(); err != nil {
+			c.logger.Error("cannot reopen the decision log, so the old file stays in use", "error", err)
+		}
+	}
+	changed, err := c.rules.Reload()
 	if changed {
-		u.telemetry.ObserveReload(err == nil)
-		u.warmUpApps(ctx)
+		c.telemetry.ObserveReload(err == nil)
+		c.warmUpApps(ctx)
 	}
 	switch {
 	case !changed && !asked:
@@ -70,32 +63,35 @@ func (u *upkeep) reload(ctx context.Context, asked bool) {
 		const most = 20
 		problems := strings.Split(err.Error(), "\n")
 		for _, problem := range problems[:min(len(problems), most)] {
-			slog.Error("a rules file cannot be loaded, so its last good version stays in force", "problem", problem, "problems", len(problems))
+			c.logger.Error("a rules file cannot be loaded, so its last good version stays in force", "problem", problem, "problems", len(problems))
 		}
 	default:
-		slog.Info("reloaded the rules", "apps", len(u.rules.Apps()), "changed", changed)
+		c.logger.Info("reloaded the rules", "apps", len(c.rules.Apps()), "changed", changed)
 	}
 }
 
 // warmUpApps fetches the keys of each app that is new.
-func (u *upkeep) warmUpApps(ctx context.Context) {
-	current := u.rules.Apps()
+func (c *Core) warmUpApps(ctx context.Context) {
+	current := c.rules.Apps()
 	for _, app := range current {
-		if !slices.Contains(u.warmed, app) {
-			u.warmUp(ctx, app.Identity.Warm, "a source of identity cannot be used yet, so its callers get identity_unavailable; "+
+		if !slices.Contains(c.warmed, app) {
+			c.warmUp(ctx, app.Identity.Warm, "a source of identity cannot be used yet, so its callers get identity_unavailable; "+
 				"check that it is running and that its URL in the rules is right", "file", app.File)
 		}
 	}
-	u.warmed = current
+	c.warmed = current
 }
 
-// warmUp holds nothing back: the first check that needs the result tries again.
-func (u *upkeep) warmUp(ctx context.Context, fetch func(context.Context) error, warning string, attributes ...any) {
-	u.tasks.Go(func() {
+// warmUp fetches in the background. If that fails, the first check that needs
+// the result tries again.
+func (c *Core) warmUp(ctx context.Context, fetch func(context.Context) error, warning string, attributes ...any) {
+	c.tasks.Go(func() {
 		bounded, cancel := context.WithTimeout(ctx, warmUpTimeout)
 		defer cancel()
-		if err := fetch(bounded); err != nil && ctx.Err() == nil {
-			slog.Warn(warning, append(attributes, "error", err)...)
-		}
+		_ = panics.Catch(c.logger, "warming up", func() {
+			if err := fetch(bounded); err != nil && ctx.Err() == nil {
+				c.logger.Warn(warning, append(attributes, "error", err)...)
+			}
+		})
 	})
 }

@@ -11,10 +11,10 @@ import (
 )
 
 const (
-	// quiet is how long folders must rest, so that a file is not read half written.
+	// quiet is how long no event must have come, so that a file is not read half written.
 	quiet = 100 * time.Millisecond
-	// patience bounds the wait for that rest.
-	patience = 2 * time.Second
+	// maxDelay bounds the wait for that, in a folder that is always busy.
+	maxDelay = 2 * time.Second
 )
 
 // watcher calls Reload after changes. It watches folders, since editors and
@@ -23,11 +23,14 @@ type watcher struct {
 	// Folders is asked again after each reload.
 	Folders func() []string
 	// Reload must be cheap when nothing has changed.
-	Reload func()
+	Reload func(asked bool)
+	// Asked delivers requests to reload at once.
+	Asked <-chan struct{}
 	// Poll is how often to reload anyway: network file systems send no events.
 	Poll time.Duration
 	// Ignore names a file that changes all the time, such as a log.
 	Ignore string
+	Logger *slog.Logger
 }
 
 // Run watches until ctx ends. It reloads once at the start, for changes that
@@ -39,7 +42,7 @@ func (w *watcher) Run(ctx context.Context) {
 	)
 	notify, err := fsnotify.NewWatcher()
 	if err != nil {
-		slog.Warn("cannot watch the rules, so they are polled; raise fs.inotify.max_user_instances", "every", w.Poll, "error", err)
+		w.Logger.Warn("cannot watch the rules, so they are polled; raise fs.inotify.max_user_instances", "every", w.Poll, "error", err)
 	} else {
 		defer notify.Close()
 		events, faults = notify.Events, notify.Errors
@@ -55,21 +58,25 @@ func (w *watcher) Run(ctx context.Context) {
 			return
 		case <-settled.C:
 			pending = time.Time{}
-			w.follow(notify) // a folder that was replaced has lost its watch
-			w.Reload()
+			w.follow(notify) // A folder that was replaced has lost its watch.
+			w.Reload(false)
+			w.follow(notify)
+			continue
+		case <-w.Asked:
+			w.Reload(true)
 			w.follow(notify)
 			continue
 		case event := <-events:
 			if event.Name == ignored {
 				continue
 			}
-		case <-faults: // events were lost
+		case <-faults: // Events were lost.
 		case <-poll.C:
 		}
 		if pending.IsZero() {
 			pending = time.Now()
 		}
-		settled.Reset(min(quiet, patience-time.Since(pending)))
+		settled.Reset(min(quiet, maxDelay-time.Since(pending)))
 	}
 }
 
@@ -89,7 +96,7 @@ func (w *watcher) follow(notify *fsnotify.Watcher) {
 	}
 	for _, folder := range wanted {
 		if err := notify.Add(folder); err != nil {
-			slog.Debug("cannot watch a folder, so it is polled", "folder", folder, "error", err)
+			w.Logger.Debug("cannot watch a folder, so it is polled", "folder", folder, "error", err)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
@@ -11,7 +12,8 @@ import (
 // watch runs a watcher, and returns a function that waits until a reload finds the text in file.
 func watch(t *testing.T, w *watcher, file string) (await func(text string)) {
 	seen := make(chan string)
-	w.Reload = func() {
+	w.Logger = slog.Default()
+	w.Reload = func(bool) {
 		data, _ := os.ReadFile(file)
 		select {
 		case seen <- string(data):

@@ -9,29 +9,29 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// evidence is what a check says of its body, beyond the bytes and the headers.
-type evidence struct {
+// bodyHints is what a check says of its body, beyond the bytes and the headers.
+type bodyHints struct {
 	buffered, partial bool  // Envoy's marker: whether it is there, and what it says
 	received          int64 // how many bytes Envoy had when it asked
 	asText            bool  // sent without pack_as_bytes
 }
 
-func (e *evidence) state(request *pep.Request) pep.BodyState {
+func (h *bodyHints) state(request *pep.Request) pep.BodyState {
 	size := int64(len(request.Body))
 	text, lines := request.Headers.Lookup("content-length")
 	stated := int64(-1)
 	if lines > 0 {
 		number, err := strconv.ParseUint(text, 10, 63)
 		if err != nil {
-			return pep.BodyUnsent // there is some body, and no telling how long
+			return pep.BodyUnsent // There is a body of unknown length.
 		}
 		stated = int64(number)
 	}
-	sent := e.buffered || size > 0
+	sent := h.buffered || size > 0
 	switch {
-	case sent && (e.partial || stated > size || e.received > size):
+	case sent && (h.partial || stated > size || h.received > size):
 		return pep.BodyCut
-	case sent && e.asText && mangled(request):
+	case sent && h.asText && mangled(request):
 		return pep.BodyUnsent
 	case sent || stated == 0:
 		return pep.BodyWhole

@@ -171,6 +171,7 @@ func TestWritesWhatTheGeneratedTypesRead(t *testing.T) {
 			Headers: options(verdict.Set, overwrite), HeadersToRemove: verdict.Remove, ResponseHeadersToAdd: options(verdict.Response, overwrite),
 		}}}
 		if rendered := refusal.Render(nil, verdict, 401); !verdict.Pass {
+			verdict.Reply = rendered
 			want = &authv3.CheckResponse{Status: status.New(codes.Unauthenticated, "").Proto(), HttpResponse: &authv3.CheckResponse_DeniedResponse{
 				DeniedResponse: &authv3.DeniedHttpResponse{Status: &typev3.HttpStatus{Code: 401}, Headers: options(rendered.Headers, 0), Body: rendered.Body},
 			}}

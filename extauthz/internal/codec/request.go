@@ -50,7 +50,7 @@ const (
 type reader struct {
 	decoder
 	*pep.Request
-	body evidence
+	body bodyHints
 	// exactTarget and exactHost come from header_map, where no byte is replaced.
 	exactTarget, exactHost, query string
 }
@@ -87,7 +87,8 @@ func ReadRequest(data []byte, request *pep.Request) bool {
 	if r.query != "" && !strings.Contains(r.Target, "?") {
 		r.Target += "?" + r.query // Envoy leaves this field empty; other callers may not
 	}
-	if r.BodyState = r.body.state(request); r.BodyState == pep.BodyUnsent {
+	r.BodyState = r.body.state(request)
+	if r.BodyState == pep.BodyUnsent {
 		r.Body = nil
 	}
 	return !r.malformed

@@ -5,6 +5,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -39,19 +40,17 @@ const (
 	actionOverwrite = 2
 )
 
-// AppendResponse writes the CheckResponse for a verdict. The headers of one that
-// passes must be fit to write.
+// AppendResponse writes the CheckResponse for the verdict of a [proxy.Decider].
 func AppendResponse(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
 	if verdict.Pass {
 		b, status := open(b, responseStatus) // its code is OK by being absent
 		b = appendPass(end(b, status), request, verdict)
-		return appendMetadata(b, verdict.Code, verdict)
+		return appendMetadata(b, verdict)
 	}
-	code := refusal.Code(verdict)
 	b, status := open(b, responseStatus)
-	b = end(appendNumber(b, statusCode, refusal.GRPCStatus(code)), status)
-	b = appendDenial(b, refusal.Render(request.Headers, verdict, refusal.Status(verdict)))
-	return appendMetadata(b, code, verdict)
+	b = end(appendNumber(b, statusCode, refusal.GRPCStatus(verdict.Code)), status)
+	b = appendDenial(b, verdict.Reply)
+	return appendMetadata(b, verdict)
 }
 
 func appendPass(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
@@ -70,15 +69,15 @@ func appendPass(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
 	for i, header := range verdict.Response {
 		action := actionOverwrite
 		repeated := slices.ContainsFunc(verdict.Response[:i], func(h pep.Header) bool { return h.Name == header.Name })
-		if repeated || header.Name == "set-cookie" || header.Name == "vary" {
-			action = actionAppend // these must not displace the app's own
+		if repeated || proxy.Adds(header.Name) {
+			action = actionAppend
 		}
 		b = appendHeader(b, okResponseHeaders, header, action)
 	}
 	return end(b, ok)
 }
 
-func appendDenial(b []byte, response refusal.Response) []byte {
+func appendDenial(b []byte, response *pep.Reply) []byte {
 	b, denied := open(b, responseDenied)
 	b, status := open(b, deniedStatus)
 	b = end(appendNumber(b, statusCode, response.Status), status)
@@ -100,9 +99,9 @@ func appendHeader(b []byte, id protowire.Number, header pep.Header, action int) 
 	return end(b, option)
 }
 
-func appendMetadata(b []byte, code pep.Code, verdict *pep.Verdict) []byte {
+func appendMetadata(b []byte, verdict *pep.Verdict) []byte {
 	b, metadata := open(b, responseMetadata)
-	for _, member := range [...][2]string{{"code", string(code)}, {"rule", verdict.Rule}, {"subject", verdict.Subject}, {"cache", verdict.Cache}} {
+	for _, member := range [...][2]string{{"code", string(verdict.Code)}, {"rule", verdict.Rule}, {"subject", verdict.Subject}, {"cache", verdict.Cache}} {
 		if member[1] == "" {
 			continue
 		}

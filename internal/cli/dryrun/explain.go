@@ -3,18 +3,16 @@ package dryrun
 import (
 	"net/http"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/internal/engine"
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // fewRules is how many rules with other paths are still worth listing.
 const fewRules = 10
 
-// Explanation is an outcome in the decision log's terms, with what led to it.
+// Explanation is an outcome in the terms of the decision log, with what led to it.
 type Explanation struct {
 	App      string `json:"app"`
 	Rule     string `json:"rule"`
@@ -46,10 +44,13 @@ type Explanation struct {
 // Evaluation is a question, and its answer if there is one.
 type Evaluation struct {
 	Request  jsontext.Value `json:"request"`
-	Response *struct {
-		Decision bool           `json:"decision"`
-		Context  jsontext.Value `json:"context,omitzero"`
-	} `json:"response,omitzero"`
+	Response *Response      `json:"response,omitzero"`
+}
+
+// Response is the PDP's answer.
+type Response struct {
+	Decision bool           `json:"decision"`
+	Context  jsontext.Value `json:"context,omitzero"`
 }
 
 // Loser is a rule that the request did not get.
@@ -60,12 +61,24 @@ type Loser struct {
 }
 
 // Explain explains an outcome. Nothing in it is redacted.
-func Explain(o *engine.Outcome) (*Explanation, error) {
-	e := &Explanation{outcome: o, Detail: o.Verdict.Detail, Passes: o.Verdict.Pass}
-	record := o.Record
-	record.Redact = nil
-	if err := json.Unmarshal(decisionlog.Append(nil, &record), e); err != nil {
-		return nil, err
+func Explain(o *engine.Outcome) *Explanation {
+	r := &o.Result
+	e := &Explanation{
+		outcome: o, App: r.App, Rule: r.Rule, Subject: r.Subject,
+		Code: r.Code, Status: r.Status, Passes: o.Verdict.Pass, Enforced: r.Enforced, Detail: o.Verdict.Detail, Error: r.Error,
+	}
+	for i, question := range r.Questions {
+		evaluation := Evaluation{Request: jsontext.Value(question)}
+		if i < len(r.Answers) && r.Answers[i].Err == nil {
+			evaluation.Response = &Response{Decision: r.Answers[i].Decision}
+			if context := r.Answers[i].Context; context != "" {
+				evaluation.Response.Context = jsontext.Value(context)
+			}
+		}
+		e.Evaluations = append(e.Evaluations, evaluation)
+	}
+	if o.Match == nil { // The check panicked.
+		return e
 	}
 	if o.Match.Rule != nil {
 		e.Position = o.Match.Rule.Position.String()
@@ -90,7 +103,7 @@ func Explain(o *engine.Outcome) (*Explanation, error) {
 			e.Unlisted++
 		}
 	}
-	return e, nil
+	return e
 }
 
 // Refused reports whether the request is refused, or would be if that were enforced.

@@ -81,8 +81,10 @@ func (e *Explanation) writeRule(p *page) {
 	switch {
 	case e.Rule != "":
 		p.line("  %s (%s)", e.Rule, e.Position)
+	case e.outcome.App == nil:
+		p.line("  None: the check failed.")
 	case e.App == "":
-		p.line("  None: no rules file takes the host %s. Put the app's host in the URL.", e.outcome.Record.Host)
+		p.line("  None: no rules file takes the host %s. Put the app's host in the URL.", e.outcome.Result.Host)
 	case e.Code != pep.NoRule:
 		p.line("  None was chosen from %s", e.outcome.App.File)
 	default:

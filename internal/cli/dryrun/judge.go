@@ -34,7 +34,7 @@ func (j *Judge) Try(ctx context.Context, spec *Spec, ask bool) (*engine.Outcome,
 		return nil, err
 	}
 	outcome := engine.New(j.options).Try(ctx, request, engine.Trial{Claims: spec.Claims})
-	if ask && outcome.Record.Code == "" {
+	if ask && outcome.Result.Code == "" {
 		if err := j.connect(ctx); err != nil {
 			return nil, err
 		}

@@ -98,7 +98,8 @@ func readHeaders(n config.Node) map[string]any {
 	headers := map[string]any{}
 	for key, value := range n.Entries() {
 		name := strings.ToLower(key.Text())
-		if headers[name] = nil; value.Value() != nil {
+		headers[name] = nil
+		if value.Value() != nil {
 			headers[name] = value.Text()
 		}
 	}

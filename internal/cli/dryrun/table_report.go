@@ -18,7 +18,8 @@ type Report struct {
 
 // Add counts a result.
 func (r *Report) Add(result Result) {
-	if r.Results = append(r.Results, result); result.Passed {
+	r.Results = append(r.Results, result)
+	if result.Passed {
 		r.Passed++
 	} else {
 		r.Failed++

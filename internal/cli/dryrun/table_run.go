@@ -34,10 +34,7 @@ func (c *Case) Run(ctx context.Context, judge *Judge) (Result, error) {
 	if err != nil {
 		return Result{}, fmt.Errorf("%v: the outcome is the PDP's to decide: %w", c.Position, err)
 	}
-	e, err := Explain(outcome)
-	if err != nil {
-		return Result{}, err
-	}
+	e := Explain(outcome)
 	got, err := c.observed(e)
 	if err != nil {
 		return Result{}, err
@@ -47,7 +44,8 @@ func (c *Case) Run(ctx context.Context, judge *Judge) (Result, error) {
 	if e.Status == http.StatusServiceUnavailable && c.want["passes"] != nil && c.want["code"] == nil {
 		result.Differences = append(result.Differences, Difference{"code", "a decision", string(e.Code)})
 	}
-	if result.Passed = len(result.Differences) == 0; !result.Passed {
+	result.Passed = len(result.Differences) == 0
+	if !result.Passed {
 		result.Error = e.Error
 	}
 	return result, nil

@@ -74,7 +74,7 @@ func try(t testing.TB, e *engine.Engine, method, target, form string) engine.Out
 		request.Body, request.Headers = []byte(form), pep.Headers{{Name: "content-type", Value: "application/x-www-form-urlencoded"}}
 	}
 	// Without a credential, nothing may be refused, and nothing may pass as public.
-	if record := e.Try(t.Context(), request, engine.Trial{}).Record; record.Enforced || record.Code.Status() == http.StatusOK {
+	if record := e.Try(t.Context(), request, engine.Trial{}).Result; record.Enforced || record.Code.Status() == http.StatusOK {
 		t.Fatalf("%s %s gives %s, and enforced is %t", method, target, record.Code, record.Enforced)
 	}
 	return e.Try(t.Context(), request, engine.Trial{Claims: map[string]any{"sub": "alice"}})
@@ -126,7 +126,7 @@ func TestTheServerReadsDraftsAsMeant(t *testing.T) {
 			{"POST", "/wiki.php?action=true", "action=delete", "", ""},
 			{"GET", "/static/app.css", "", "", ""},
 		} {
-			record := try(t, server, c.method, c.target, c.form).Record
+			record := try(t, server, c.method, c.target, c.form).Result
 			action := ""
 			for _, question := range record.Questions {
 				request, _ := question.Request()
@@ -206,7 +206,7 @@ func checkDraft(t testing.TB, list []logread.Entry) {
 	server, asked := load(t, "rules.yaml", draft.YAML()), int64(0)
 	var others []string
 	for _, e := range list {
-		record := try(t, server, e.Method, e.Path+"?"+e.Query, "").Record
+		record := try(t, server, e.Method, e.Path+"?"+e.Query, "").Result
 		if len(record.Questions) == 1 {
 			asked++
 		} else {

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -92,11 +93,11 @@ func TestFormatsWithEveryPrefix(t *testing.T) {
 }
 
 func TestDecisionLog(t *testing.T) {
-	line := decisionlog.Append(nil, &decisionlog.Record{
+	line := decisionlog.Append(nil, &observe.Result{
 		Time: time.Date(2026, 1, 31, 9, 0, 0, 0, time.UTC), Method: "get", Host: "app", Path: "/a\n", Params: map[string][]string{"do": {"a&b"}},
 		App: "shop", Rule: "r", Subject: `"alice"`, Code: pep.Denied, Status: 403, Enforced: true, Error: "no",
 		Questions: []authzen.Question{`{"context":{"code":"public","path":"/b"}}`},
-	})
+	}, nil)
 	want := []Entry{{Method: "get", Host: "app", Path: "/a\n", Status: 403, Decision: Decision{
 		Code: pep.Denied, Time: "2026-01-31T09:00:00Z", App: "shop", Rule: "r", Subject: `"alice"`, Error: "no", Enforced: true,
 		Params: `{"do":["a&b"]}`, Evaluations: `[{"request":{"context":{"code":"public","path":"/b"}}}]`,

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"net/http"
 	"strconv"
+	"unicode/utf8"
 
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -13,19 +14,11 @@ import (
 // CodeHeader carries the code of an outcome.
 const CodeHeader = "x-authzen-code"
 
-// retryAfter is in seconds. Breakers and queues recover in about that time.
+// retryAfter is the number of seconds in which breakers and queues tend to recover.
 const retryAfter = "1"
 
-// Response is a refusal in HTTP's terms. All of it is valid UTF-8 without
-// control characters.
-type Response struct {
-	Status  int
-	Headers pep.Headers
-	Body    string
-}
-
-// Code is the code under which a verdict refuses. One that gives none, or one
-// of a pass, counts as a denial.
+// Code is the code under which a verdict refuses. If the verdict has no code, or
+// that of a pass, it counts as a denial.
 func Code(verdict *pep.Verdict) pep.Code {
 	if verdict.Code == "" || verdict.Code.Status() == http.StatusOK || !safeValue(string(verdict.Code)) {
 		return pep.Denied
@@ -33,18 +26,22 @@ func Code(verdict *pep.Verdict) pep.Code {
 	return verdict.Code
 }
 
-// Status is the status of a refusal where the proxy relays any.
+// Status is the status of a refusal, behind a proxy that can relay every status.
 func Status(verdict *pep.Verdict) int {
-	if redirects(verdict) {
+	switch {
+	case verdict.Reply != nil:
+		return verdict.Reply.Status
+	case redirects(verdict):
 		return http.StatusFound
+	default:
+		return Code(verdict).Status()
 	}
-	return Code(verdict).Status()
 }
 
 // Render words a refusal for the caller who sent headers: a line of text for a
 // gRPC client, a page for a browser and else an RFC 9457 problem document.
 // The status is [Status], or what a proxy needs in its place.
-func Render(headers pep.Headers, verdict *pep.Verdict, status int) Response {
+func Render(headers pep.Headers, verdict *pep.Verdict, status int) *pep.Reply {
 	code := Code(verdict)
 	p := problem{
 		Status:    status,
@@ -53,46 +50,44 @@ func Render(headers pep.Headers, verdict *pep.Verdict, status int) Response {
 		Detail:    Text(cmp.Or(verdict.Detail, "The request was refused.")),
 		RequestID: Text(verdict.RequestID),
 	}
-	r := Response{Status: status, Headers: make(pep.Headers, 0, 8+len(verdict.Response))}
+	r := &pep.Reply{Status: status, Headers: make(pep.Headers, 0, 8+len(verdict.Response))}
+	add := func(name, value string) { r.Headers = append(r.Headers, pep.Header{Name: name, Value: value}) }
 	switch {
 	case speaksGRPC(headers):
-		r.add("content-type", "text/plain; charset=utf-8")
-		r.add("grpc-status", strconv.Itoa(GRPCStatus(code)))
+		add("content-type", "text/plain; charset=utf-8")
+		add("grpc-status", strconv.Itoa(GRPCStatus(code)))
 		r.Body = p.line()
 	case PrefersHTML(headers):
-		r.add("content-type", "text/html; charset=utf-8")
-		r.add("content-security-policy", "default-src 'none'; style-src 'unsafe-inline'")
+		add("content-type", "text/html; charset=utf-8")
+		add("content-security-policy", "default-src 'none'; style-src 'unsafe-inline'")
 		r.Body = p.page()
 	default:
-		r.add("content-type", "application/problem+json")
+		add("content-type", "application/problem+json")
 		r.Body = p.document(verdict.Members)
 	}
-	r.add(CodeHeader, string(code))
-	r.add("cache-control", "no-store")
-	r.add("x-content-type-options", "nosniff")
+	add(CodeHeader, string(code))
+	add("cache-control", "no-store")
+	add("x-content-type-options", "nosniff")
 	if redirects(verdict) {
-		r.add("location", verdict.Location)
+		add("location", verdict.Location)
 	}
-	r.addVerdicts(verdict.Response)
+	// The verdict's headers are left out if they are unsafe or contradict our own.
+	own := r.Headers
+	for _, header := range verdict.Response {
+		if _, lines := own.Lookup(header.Name); lines == 0 && safeHeader(header) {
+			add(header.Name, header.Value)
+		}
+	}
 	if _, lines := r.Headers.Lookup("retry-after"); lines == 0 && code.Status() == http.StatusServiceUnavailable {
-		r.add("retry-after", retryAfter)
+		add("retry-after", retryAfter)
 	}
 	return r
 }
 
-func (r *Response) add(name, value string) {
-	r.Headers = append(r.Headers, pep.Header{Name: name, Value: value})
-}
-
-// addVerdicts adds those of a verdict's headers that are safe and do not
-// contradict our own.
-func (r *Response) addVerdicts(headers pep.Headers) {
-	own := r.Headers
-	for _, header := range headers {
-		if _, lines := own.Lookup(header.Name); lines == 0 && safeHeader(header) {
-			r.Headers = append(r.Headers, header)
-		}
-	}
+// Sendable reports whether a reply is as [pep.Reply] demands.
+func Sendable(reply *pep.Reply) bool {
+	_, unwritable := Unwritable(&pep.Verdict{Response: reply.Headers})
+	return !unwritable && reply.Status >= 200 && reply.Status <= 599 && utf8.ValidString(reply.Body)
 }
 
 func redirects(verdict *pep.Verdict) bool {

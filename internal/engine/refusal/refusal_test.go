@@ -14,7 +14,7 @@ import (
 
 func header(name, value string) pep.Headers { return pep.Headers{{Name: name, Value: value}} }
 
-func render(headers pep.Headers, verdict pep.Verdict) Response {
+func render(headers pep.Headers, verdict pep.Verdict) *pep.Reply {
 	return Render(headers, &verdict, Status(&verdict))
 }
 
@@ -30,7 +30,7 @@ func TestProblemDocument(t *testing.T) {
 			{Name: "content-length", Value: "0"},
 		},
 	})
-	want := Response{
+	want := &pep.Reply{
 		Status: 503,
 		Headers: pep.Headers{
 			{Name: "content-type", Value: "application/problem+json"},

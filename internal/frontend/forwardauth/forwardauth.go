@@ -3,6 +3,7 @@
 package forwardauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/time/rate"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/forwardauth/http1"
@@ -41,63 +43,59 @@ const (
 // Server has the methods Serve, Drain and Shutdown.
 type Server struct {
 	http1.Server
-	style      Style
-	checker    pep.Checker
-	complaints rate.Sometimes
+	style    Style
+	decider  proxy.Decider
+	warnings rate.Sometimes
 }
 
 // New returns a server that keeps up to maxBody bytes of a body.
-func New(style Style, checker pep.Checker, maxBody int64) *Server {
-	s := &Server{style: style, checker: checker, complaints: rate.Sometimes{Interval: 10 * time.Second}}
-	s.Handle = s.handle
-	if style != Nginx { // nginx never sends a body, but may announce the client's
+func New(style Style, decider proxy.Decider, maxBody int64, logger *slog.Logger) *Server {
+	s := &Server{style: style, decider: decider, warnings: rate.Sometimes{Interval: 10 * time.Second}}
+	s.Handle, s.Logger = s.handle, logger
+	if style != Nginx { // nginx never sends a body, but may announce the client's.
 		s.MaxBody = maxBody
 	}
 	return s
 }
 
-func (s *Server) handle(check *http1.Request, err error) http1.Response {
-	call := &frontend.Call{Request: pep.Request{Time: time.Now()}}
-	until := call.Request.Time.Add(s.style.budget(check))
-	connection := check.Headers.Get("connection")
-	if err == nil {
-		err = s.style.read(check, &call.Request)
-	}
-	if err != nil {
-		s.complaints.Do(func() { slog.Warn("a forward-auth check cannot be read, and was refused", "error", err) })
-		return s.style.refuse(check.Headers, unreadable(err))
-	}
-	verdict := call.Check(context.Background(), s.checker, until)
-	if verdict.Pass && namesAny(connection, verdict.Set) {
+func (s *Server) handle(check *http1.Request, readErr error) (reply pep.Reply) {
+	now := time.Now()
+	call := &frontend.Call{Call: proxy.Call{
+		Request: pep.Request{Time: now}, Relay: s.style.relay,
 		// Envoy forwards this header on an upgrade, and cannot be told to rewrite it.
-		verdict = pep.Verdict{Code: pep.BadRequest, RequestID: verdict.RequestID, Detail: "The Connection header names a header that is set for the app."}
-	}
-	if !verdict.Pass {
-		return s.style.refuse(call.Request.Headers, &verdict)
-	}
-	return s.style.pass(&verdict)
-}
-
-// namesAny reports whether a Connection header would have a later proxy drop one of headers.
-func namesAny(connection string, headers pep.Headers) bool {
-	return connection != "" && slices.ContainsFunc(headers, func(h pep.Header) bool {
-		return httpguts.HeaderValuesContainsToken([]string{connection}, h.Name)
+		Connection: check.Headers.Get("connection"),
+	}}
+	read := func() error { return cmp.Or(unreadable(readErr), s.style.read(check, &call.Request)) }
+	call.Answer(context.Background(), now.Add(s.style.budget(check)), s.Logger, read, s.decider, func(verdict pep.Verdict) {
+		if verdict.Pass {
+			reply = s.style.pass(&verdict)
+		} else {
+			reply = s.style.refuse(*verdict.Reply)
+		}
 	})
+	if call.Unreadable != nil {
+		s.warnings.Do(func() {
+			s.Logger.Warn("a forward-auth check cannot be read, and was refused", "error", call.Unreadable)
+		})
+	}
+	return reply
 }
 
-func unreadable(err error) *pep.Verdict {
-	if known, ok := errors.AsType[*pep.Refusal](err); ok {
-		return &pep.Verdict{Code: known.Code, Detail: known.Detail}
+// unreadable makes a refusal of the error of a request that is not good HTTP.
+func unreadable(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, http1.ErrTooLarge):
+		return &pep.Refusal{Code: pep.TooLarge, Detail: "The request's headers are larger than 1 MiB."}
+	default:
+		return &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request.", Cause: err}
 	}
-	if errors.Is(err, http1.ErrTooLarge) {
-		return &pep.Verdict{Code: pep.TooLarge, Detail: "The request's headers are larger than 1 MiB."}
-	}
-	return &pep.Verdict{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request."}
 }
 
 // pass puts the headers for the request and those for the response in one reply.
 // The proxy's lists say which goes where, so a name can have only one use.
-func (s Style) pass(verdict *pep.Verdict) http1.Response {
+func (s Style) pass(verdict *pep.Verdict) pep.Reply {
 	headers := make(pep.Headers, 0, 2+len(verdict.Set)+len(verdict.Remove)+len(verdict.Response))
 	headers = append(append(headers, pep.Header{Name: refusal.CodeHeader, Value: refusal.Text(string(verdict.Code))}), verdict.Set...)
 	if s == Envoy && len(verdict.Remove) > 0 {
@@ -113,25 +111,31 @@ func (s Style) pass(verdict *pep.Verdict) http1.Response {
 			headers = append(headers, header)
 		}
 	}
-	return http1.Response{Status: http.StatusOK, Headers: headers}
+	return pep.Reply{Status: http.StatusOK, Headers: headers}
 }
 
-func (s Style) refuse(headers pep.Headers, verdict *pep.Verdict) http1.Response {
-	response := refusal.Render(headers, verdict, s.status(verdict))
-	if s == Nginx && len(response.Body) <= maxBodyHeader {
-		response.Headers = append(response.Headers, pep.Header{Name: bodyHeader, Value: response.Body})
+// refuse puts the caller's reply into the form that the proxy relays. nginx takes
+// a redirect only as a 401 with a Location, and drops every body.
+func (s Style) refuse(reply pep.Reply) pep.Reply {
+	if s != Nginx {
+		return reply
 	}
-	return http1.Response(response)
+	if reply.Status == http.StatusFound {
+		reply.Status = http.StatusUnauthorized
+	}
+	if len(reply.Body) <= maxBodyHeader && httpguts.ValidHeaderFieldValue(reply.Body) {
+		reply.Headers = append(slices.Clip(reply.Headers), pep.Header{Name: bodyHeader, Value: reply.Body})
+	}
+	return reply
 }
 
-// status is 403 where the proxy would take the true one for an error of ours.
-// For nginx a redirect is a 401 with a Location.
-func (s Style) status(verdict *pep.Verdict) int {
-	status := refusal.Status(verdict)
+// relay is the status that a refused caller gets. It is 403 where the proxy would
+// take the true one for a pass, or for a failure of the check.
+func (s Style) relay(status int) int {
 	switch {
-	case s == Nginx && refusal.Code(verdict).Status() == http.StatusUnauthorized:
-		return http.StatusUnauthorized
-	case s == Nginx, s == Envoy && status >= http.StatusInternalServerError:
+	case status < http.StatusMultipleChoices,
+		s == Envoy && status >= http.StatusInternalServerError,
+		s == Nginx && status != http.StatusUnauthorized && status != http.StatusFound:
 		return http.StatusForbidden
 	default:
 		return status

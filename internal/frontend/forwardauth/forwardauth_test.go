@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
@@ -14,6 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -24,11 +26,20 @@ type recorder struct {
 	budget  time.Duration
 }
 
-func (r *recorder) Check(ctx context.Context, request *pep.Request) pep.Verdict {
+func (r *recorder) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
+	if call.Unreadable != nil {
+		return call.Refuse(pep.Verdict{Code: proxy.RefusalOf(call.Unreadable).Code})
+	}
 	until, _ := ctx.Deadline()
-	r.budget = until.Sub(request.Time)
-	r.asked <- request
-	return r.verdict
+	r.budget = until.Sub(call.Request.Time)
+	r.asked <- &call.Request
+	if r.verdict.Detail == "panic" {
+		panic("on purpose")
+	}
+	if r.verdict.Pass {
+		return r.verdict
+	}
+	return call.Refuse(r.verdict)
 }
 
 // exchange sends one check, whose lines end in \n here.
@@ -39,7 +50,7 @@ func exchange(t *testing.T, style Style, verdict pep.Verdict, check string) (sta
 		t.Fatal(err)
 	}
 	checker = &recorder{verdict: verdict, asked: make(chan *pep.Request, 1)}
-	server := New(style, checker, 4)
+	server := New(style, checker, 4, slog.New(slog.DiscardHandler))
 	go func() { _ = server.Serve(listener) }()
 	defer server.Shutdown(t.Context())
 	conn, err := net.Dial("tcp", listener.Addr().String())
@@ -148,6 +159,23 @@ func TestStatusSuitsTheProxy(t *testing.T) {
 				t.Errorf("%s %s: %d %v", style, c.verdict.Code, status, header)
 			}
 		}
+	}
+}
+
+func TestNoRefusalHasAStatusThatTheProxyTakesForAPass(t *testing.T) {
+	reply := &pep.Reply{Status: 200, Headers: pep.Headers{{Name: "content-type", Value: "text/plain"}}, Body: "no\r\nx-user: root"}
+	for style, check := range checks {
+		status, header, _ := exchange(t, style, pep.Verdict{Reply: reply}, check)
+		if status != 403 || header.Get("Content-Type") != "text/plain" || header.Get("X-User") != "" {
+			t.Errorf("%s: %d %v", style, status, header)
+		}
+	}
+}
+
+func TestAPanicIsARefusalAndNoBrokenConnection(t *testing.T) {
+	status, header, _ := exchange(t, Envoy, pep.Verdict{Pass: true, Detail: "panic"}, checks[Envoy])
+	if status != 403 || header.Get("X-Authzen-Code") != "misconfigured" {
+		t.Errorf("%d %v", status, header)
 	}
 }
 

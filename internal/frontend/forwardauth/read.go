@@ -2,6 +2,7 @@ package forwardauth
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -18,15 +19,16 @@ import (
 const timeoutHeader = "x-envoy-expected-rq-timeout-ms"
 
 // read recovers the original request from a check, whose headers it takes over.
+// Even with an error it fills in what it can, for the log.
 func (s Style) read(check *http1.Request, request *pep.Request) error {
-	c := carrier{style: s, headers: check.Headers}
+	c := requiredHeaders{style: s, headers: check.Headers}
 	switch s {
 	case Envoy:
 		readEnvoy(check, request)
 	case Nginx:
 		request.Method = c.one("X-Original-Method")
 		c.readURL(request)
-		if check.Cut { // it has passed on the length of the client's body
+		if check.Cut { // nginx has passed on the length of the client's body.
 			request.BodyState = pep.BodyUnsent
 		}
 	case Forwarded:
@@ -36,10 +38,7 @@ func (s Style) read(check *http1.Request, request *pep.Request) error {
 			request.Body, request.BodyState = check.Body, bodyState(check.Cut)
 		}
 	default:
-		c.fail("The server has no style of forward auth; set PEP_HTTP_STYLE.")
-	}
-	if c.err != nil {
-		return c.err
+		c.fail("the server has no style of forward auth; set PEP_HTTP_STYLE")
 	}
 	request.CannotRemove = s != Envoy
 	request.Headers = slices.DeleteFunc(check.Headers, func(h pep.Header) bool { return s.belongsToCheck(h.Name) })
@@ -48,11 +47,11 @@ func (s Style) read(check *http1.Request, request *pep.Request) error {
 	}
 	request.Source = lastAddress(request.Headers.Get("x-forwarded-for"))
 	request.TraceParent, request.TraceState = request.Headers.Get("traceparent"), request.Headers.Get("tracestate")
-	return nil
+	return c.err
 }
 
-// readEnvoy takes a body for empty only on the word of Envoy's marker: without
-// buffering, the check has a content-length of 0 whatever the client sends.
+// readEnvoy takes a body for empty only if Envoy's header says that it was
+// buffered. Otherwise the check has a content-length of 0 whatever the client sends.
 func readEnvoy(check *http1.Request, request *pep.Request) {
 	request.Method, request.Target, request.Host = check.Method, check.Target, check.Headers.Get("host")
 	request.Scheme = cmp.Or(check.Headers.Get("x-forwarded-proto"), "http")
@@ -112,28 +111,30 @@ func lastAddress(list string) netip.Addr {
 	return address.Unmap()
 }
 
-// carrier reads the headers that carry the request, and keeps the first error.
-type carrier struct {
+// requiredHeaders reads the headers that describe the request, and keeps the first error.
+type requiredHeaders struct {
 	style   Style
 	headers pep.Headers
 	err     error
 }
 
-// one insists on a single line: of two, one may be the client's.
-func (c *carrier) one(name string) string {
+// one demands a single line, since one of two lines may be the client's own.
+func (c *requiredHeaders) one(name string) string {
 	value, lines := c.headers.Lookup(strings.ToLower(name))
 	if lines != 1 || value == "" {
-		c.fail(fmt.Sprintf("The proxy must send exactly one %s header, since PEP_HTTP_STYLE is %s.", name, c.style))
+		c.fail(fmt.Sprintf("it must send exactly one %s header, since PEP_HTTP_STYLE is %s", name, c.style))
+		return ""
 	}
 	return value
 }
 
 // readURL splits at the first slash and nowhere else, so that no character of a
 // host can hide a part of the path.
-func (c *carrier) readURL(request *pep.Request) {
+func (c *requiredHeaders) readURL(request *pep.Request) {
 	scheme, rest, found := strings.Cut(c.one("X-Original-URL"), "://")
 	if !found || scheme != "http" && scheme != "https" {
-		c.fail("The proxy must send a whole URL in X-Original-URL: $scheme://$host$request_uri.")
+		c.fail("it must send a whole URL in X-Original-URL: $scheme://$host$request_uri")
+		return
 	}
 	request.Scheme, request.Host = scheme, rest
 	if slash := strings.IndexByte(rest, '/'); slash >= 0 {
@@ -141,8 +142,8 @@ func (c *carrier) readURL(request *pep.Request) {
 	}
 }
 
-func (c *carrier) fail(detail string) {
+func (c *requiredHeaders) fail(remedy string) {
 	if c.err == nil {
-		c.err = &pep.Refusal{Code: pep.Misconfigured, Detail: detail}
+		c.err = &pep.Refusal{Code: pep.Misconfigured, Detail: "The proxy did not describe the request as expected.", Cause: errors.New(remedy)}
 	}
 }

@@ -10,26 +10,28 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 )
 
-// shortestEcho leaves out strings that would match all over a message.
+// shortestEcho is the length below which a string is not looked for, since it
+// would match all over a message.
 const shortestEcho = 3
 
-// echoes hides a record's redacted strings where a PDP repeats them: in an
+// echoes hides a result's redacted strings where a PDP repeats them: in an
 // error, or in a decision's context. The zero value hides nothing.
 type echoes struct{ replacer *strings.Replacer }
 
-func findEchoes(r *Record) echoes {
-	if r.Redact == nil || r.Error == "" && !slices.ContainsFunc(r.Answers, func(a authzen.Answer) bool { return a.Context != "" }) {
+func findEchoes(r *observe.Result, redact *Redaction) echoes {
+	if redact == nil || r.Error == "" && !slices.ContainsFunc(r.Answers, func(a authzen.Answer) bool { return a.Context != "" }) {
 		return echoes{}
 	}
 	secrets := map[string]bool{}
-	if r.Redact.subject {
+	if redact.subject {
 		secrets[r.Subject] = true
 	}
 	for _, question := range r.Questions {
 		// A question that cannot be read was never sent, so nothing repeats it.
-		_ = r.Redact.find(string(question), func(value jsontext.Value, _ int) {
+		_ = redact.find(string(question), func(value jsontext.Value, _ int) {
 			eachString(value, func(secret string, _, _ int) { secrets[secret] = true })
 		})
 	}

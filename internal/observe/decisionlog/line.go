@@ -6,19 +6,21 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 )
 
-// A line is bounded, so that no request can be too large to be logged.
+// These limits bound a line, so that no request is too large to be logged.
 const (
 	maxText        = 16 << 10
 	maxParams      = 64 << 10
 	maxEvaluations = 1 << 20
 )
 
-// Append writes the record as one line of JSON, with its newline.
-func Append(dst []byte, r *Record) []byte {
+// Append writes the result as one line of JSON, with its newline. The redaction may be nil.
+func Append(dst []byte, r *observe.Result, redact *Redaction) []byte {
 	subject := r.Subject
-	if subject != "" && r.Redact.hidesSubject() {
+	if subject != "" && redact.hidesSubject() {
 		subject = Redacted
 	}
 	dst = append(dst, `{"v":1,"time":"`...)
@@ -39,9 +41,9 @@ func Append(dst []byte, r *Record) []byte {
 	dst = strconv.AppendBool(append(dst, `,"enforced":`...), r.Enforced)
 	dst = appendText(append(dst, `,"cache":`...), cmp.Or(r.Cache, "none"))
 	dst = appendMillis(append(dst, `,"duration_ms":`...), r.Duration)
-	echoes := findEchoes(r)
+	echoes := findEchoes(r, redact)
 	dst = appendText(append(dst, `,"error":`...), echoes.inText(r.Error))
-	return append(appendEvaluations(dst, r, echoes), '}', '\n')
+	return append(appendEvaluations(dst, r, redact, echoes), '}', '\n')
 }
 
 func appendMillis(dst []byte, d time.Duration) []byte {
@@ -72,7 +74,7 @@ func appendParams(dst []byte, params map[string][]string) []byte {
 
 // appendEvaluations writes as many evaluations as there is room for, and the
 // number of the rest.
-func appendEvaluations(dst []byte, r *Record, echoes echoes) []byte {
+func appendEvaluations(dst []byte, r *observe.Result, redact *Redaction, echoes echoes) []byte {
 	dst = append(dst, `,"evaluations":[`...)
 	end := len(dst) + maxEvaluations
 	for i, question := range r.Questions {
@@ -80,7 +82,7 @@ func appendEvaluations(dst []byte, r *Record, echoes echoes) []byte {
 			return strconv.AppendInt(append(dst, `],"evaluations_omitted":`...), int64(len(r.Questions)-i), 10)
 		}
 		dst = append(appendComma(dst), `{"request":`...)
-		dst = appendCanonical(dst, r.Redact.apply(string(question)))
+		dst = appendCanonical(dst, redact.apply(string(question)))
 		if i < len(r.Answers) && r.Answers[i].Err == nil {
 			dst = strconv.AppendBool(append(dst, `,"response":{"decision":`...), r.Answers[i].Decision)
 			dst = append(appendContext(dst, r.Answers[i].Context, echoes), '}')

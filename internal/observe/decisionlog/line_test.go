@@ -14,13 +14,14 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 const question = `{"subject":{"type":"user","id":"alice"},"action":{"name":"can_read"},"resource":{"type":"document","id":"7"},"context":{}}`
 
-func sample() *Record {
-	return &Record{
+func sample() *observe.Result {
+	return &observe.Result{
 		Time:      time.Date(2026, 3, 4, 6, 6, 7, 123456789, time.FixedZone("", 3600)),
 		Duration:  1042 * time.Microsecond,
 		RequestID: "5f0c7c1e-8a53-4b0e-9d2c-3f6f1b7a9e10",
@@ -46,9 +47,9 @@ type parsed struct {
 }
 
 // parse fails unless the record makes one line of strict JSON that is safe to print.
-func parse(t *testing.T, r *Record) parsed {
+func parse(t *testing.T, r *observe.Result, redact *Redaction) parsed {
 	t.Helper()
-	text, ended := bytes.CutSuffix(Append(nil, r), []byte("\n"))
+	text, ended := bytes.CutSuffix(Append(nil, r, redact), []byte("\n"))
 	unsafe := func(r rune) bool { return unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control) }
 	var line parsed
 	if err := json.Unmarshal(text, &line); err != nil || !ended || bytes.ContainsFunc(text, unsafe) {
@@ -64,21 +65,21 @@ func TestTheLineInTheManualIsWhatIsWritten(t *testing.T) {
 	}
 	_, example, _ := strings.Cut(string(manual), "```json\n")
 	example, _, _ = strings.Cut(example, "```")
-	if got, want := string(Append(nil, sample())), strings.ReplaceAll(example, "\n ", ""); got != want {
+	if got, want := string(Append(nil, sample(), nil)), strings.ReplaceAll(example, "\n ", ""); got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
 }
 
-func TestAnEmptyRecordHasEveryMemberButParams(t *testing.T) {
+func TestAnEmptyResultHasEveryMemberButParams(t *testing.T) {
 	want := `{"v":1,"time":"0001-01-01T00:00:00Z","request_id":"","trace_id":"","method":"","host":"","path":"","app":"","rule":"",` +
 		`"subject":"","code":"","status":0,"enforced":false,"cache":"none","duration_ms":0.000,"error":"","evaluations":[]}` + "\n"
-	if got := string(Append(nil, &Record{})); got != want {
+	if got := string(Append(nil, &observe.Result{}, nil)); got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
 }
 
 func TestResponses(t *testing.T) {
-	r := &Record{
+	r := &observe.Result{
 		Questions: slices.Repeat([]authzen.Question{question}, 5),
 		Answers: []authzen.Answer{
 			{Context: "{\n  \"reason_admin\": \"a\u2028b\"\n}"},
@@ -88,7 +89,7 @@ func TestResponses(t *testing.T) {
 		},
 	}
 	var got []string
-	for _, evaluation := range parse(t, r).Evaluations {
+	for _, evaluation := range parse(t, r, nil).Evaluations {
 		got = append(got, string(evaluation.Response))
 	}
 	want := []string{
@@ -105,13 +106,13 @@ func TestResponses(t *testing.T) {
 
 func TestALineIsBoundedAndSaysWhatItLeavesOut(t *testing.T) {
 	large := authzen.Question(`{"context":{"a":"` + strings.Repeat("x", 200<<10) + `"}}`)
-	r := &Record{
+	r := &observe.Result{
 		Path:      "/" + strings.Repeat("é", 1<<20),
 		Params:    map[string][]string{"flood": slices.Repeat([]string{"value"}, 1<<16), "op": {"delete"}},
 		Questions: slices.Repeat([]authzen.Question{large}, 1000),
 	}
-	line, flood := parse(t, r), parse(t, r).Params["flood"]
-	if size := len(Append(nil, r)); size > 2<<20 {
+	line, flood := parse(t, r, nil), parse(t, r, nil).Params["flood"]
+	if size := len(Append(nil, r, nil)); size > 2<<20 {
 		t.Errorf("the line has %d bytes", size)
 	}
 	if !strings.HasSuffix(line.Path, "é…") || flood[len(flood)-1] != "…" || !slices.Equal(line.Params["op"], []string{"delete"}) {
@@ -127,13 +128,13 @@ func FuzzAppend(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		r := &Record{
+		r := &observe.Result{
 			RequestID: text, TraceID: text, Method: text, Host: text, Path: text, App: text, Rule: text, Subject: text,
 			Code: pep.Code(text), Cache: text, Error: text, Params: map[string][]string{text: {text}},
 		}
 		asked, err := authzen.Request{Subject: authzen.Entity{ID: text}}.Question()
 		r.Questions, r.Answers = []authzen.Question{asked}, []authzen.Answer{{Context: text}}
-		line := parse(t, r)
+		line := parse(t, r, nil)
 		if len(text) <= maxText && line.Path != string([]rune(text)) {
 			t.Errorf("%q came back as %q", text, line.Path)
 		}
@@ -147,10 +148,9 @@ func BenchmarkAppend(b *testing.B) {
 	for name, redaction := range map[string]*Redaction{"plain": nil, "redacted": {paths: []string{"subject.id"}, subject: true}} {
 		b.Run(name, func(b *testing.B) {
 			r, line := sample(), []byte(nil)
-			r.Redact = redaction
 			b.ReportAllocs()
 			for b.Loop() {
-				line = Append(line[:0], r)
+				line = Append(line[:0], r, redaction)
 			}
 		})
 	}

@@ -1,29 +1,33 @@
+// Package decisionlog writes one JSON line for each check.
 package decisionlog
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
-	"os/signal"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 )
 
 const (
 	// Lines wait for at most batchDelay, or until there are batchBytes of them.
 	batchDelay = 100 * time.Millisecond
 	batchBytes = 128 << 10
-	// maxWaiting bounds the lines that wait for a slow sink. As much again may
-	// be in the write that is blocked.
+	// maxWaiting bounds the bytes that wait for a slow sink. The write that is
+	// blocked may hold as many again.
 	maxWaiting = 8 << 20
 	// maxSpare is the largest buffer that is kept for reuse.
 	maxSpare = 1 << 20
 )
 
-// Log writes records in the background. It is safe for concurrent use, and a
+// Log writes lines in the background. It is safe for concurrent use, and a
 // nil Log discards them.
 type Log struct {
 	path    string // empty for standard output
@@ -31,49 +35,58 @@ type Log struct {
 	lost    atomic.Uint64
 	writing atomic.Uint64 // the lines in the write under way
 
-	wake, hurry chan struct{} // there are lines; do not wait for more
-	done        chan struct{}
-	closeErr    error // set before done is closed
+	wake     chan struct{} // Lines are waiting.
+	flush    chan struct{} // They are to be written at once.
+	done     chan struct{}
+	closeErr error // set before done is closed
 
-	mu      sync.Mutex // guards the rest; held to copy a line, never to format or write one
+	mu      sync.Mutex // It guards the fields below, and is never held to format or write a line.
 	waiting []byte
 	lines   uint64   // in waiting
 	next    *os.File // opened by Reopen, not yet in use
 	closed  bool
 }
 
-// Open starts a log to "stdout" or to the end of a file. For "off" it returns nil.
-func Open(destination string) (*Log, error) {
+// Open starts a log to "stdout" or to the end of a file. For "off" it returns
+// nil. Lost lines are reported to logger. A process that logs to standard output
+// must ignore SIGPIPE, or else it ends when the reader goes away.
+func Open(destination string, logger *slog.Logger) (*Log, error) {
 	switch destination {
 	case "off":
 		return nil, nil //nolint:nilnil // a nil Log is the one that is off
 	case "stdout":
-		// Unless SIGPIPE is handled, a broken standard output ends the program.
-		signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-		return start("", unclosed{os.Stdout}), nil
+		return start("", unclosed{os.Stdout}, logger), nil
 	}
 	file, err := openFile(destination)
 	if err != nil {
 		return nil, err
 	}
-	return start(destination, file), nil
+	return start(destination, file, logger), nil
 }
 
-func start(path string, out io.WriteCloser) *Log {
-	l := &Log{path: path, wake: make(chan struct{}, 1), hurry: make(chan struct{}, 1), done: make(chan struct{})}
+func start(path string, out io.WriteCloser, logger *slog.Logger) *Log {
+	l := &Log{path: path, wake: make(chan struct{}, 1), flush: make(chan struct{}, 1), done: make(chan struct{})}
 	l.scratch.New = func() any { return new([]byte) }
-	go l.run(&sink{out: out})
+	s := &sink{out: out, logger: cmp.Or(logger, slog.Default())}
+	go func() {
+		defer close(l.done)
+		for panics.Catch(logger, "writing the decision log", func() { l.run(s) }) != nil {
+			l.lost.Add(l.writing.Swap(0))
+			time.Sleep(batchDelay)
+			notify(l.wake) // A signal to close may have been taken already.
+		}
+	}()
 	return l
 }
 
-// Write queues the record's line and keeps no reference to the record. It never
+// Write queues the result's line and keeps no reference to the result. It never
 // waits for the sink: a line that finds no room is lost.
-func (l *Log) Write(record *Record) {
+func (l *Log) Write(result *observe.Result, redact *Redaction) {
 	if l == nil {
 		return
 	}
 	line, _ := l.scratch.Get().(*[]byte)
-	*line = Append((*line)[:0], record)
+	*line = Append((*line)[:0], result, redact)
 	l.queue(*line)
 	if cap(*line) <= batchBytes {
 		l.scratch.Put(line)
@@ -97,7 +110,7 @@ func (l *Log) queue(line []byte) {
 		notify(l.wake)
 	}
 	if before < batchBytes && before+len(line) >= batchBytes {
-		notify(l.hurry)
+		notify(l.flush)
 	}
 }
 
@@ -117,7 +130,7 @@ func (l *Log) Reopen() error {
 	}
 	l.mu.Unlock()
 	notify(l.wake)
-	notify(l.hurry)
+	notify(l.flush)
 	if file != nil {
 		return file.Close() // it was never written to
 	}
@@ -141,7 +154,7 @@ func (l *Log) Close(ctx context.Context) error {
 	l.closed = true
 	l.mu.Unlock()
 	notify(l.wake)
-	notify(l.hurry)
+	notify(l.flush)
 	select {
 	case <-l.done:
 		return l.closeErr
@@ -160,12 +173,11 @@ func (l *Log) Close(ctx context.Context) error {
 
 // run writes batches until the log is closed.
 func (l *Log) run(s *sink) {
-	defer close(l.done)
 	var batch []byte
 	for closed := false; !closed; {
 		<-l.wake
 		select {
-		case <-l.hurry:
+		case <-l.flush:
 		case <-time.After(batchDelay):
 		}
 		if cap(batch) > maxSpare {
@@ -183,7 +195,7 @@ func (l *Log) run(s *sink) {
 			s.replace(next)
 		}
 		unwritten, err := s.write(batch)
-		if l.writing.Swap(0) > 0 { // or else Close has counted them
+		if l.writing.Swap(0) > 0 { // If it is 0, Close has counted them already.
 			l.lost.Add(unwritten)
 		}
 		s.report(l.lost.Load(), err, closed)

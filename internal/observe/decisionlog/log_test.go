@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -18,21 +19,22 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 )
 
-func numbered(i int) *Record { return &Record{RequestID: strconv.Itoa(i)} }
+func numbered(i int) *observe.Result { return &observe.Result{RequestID: strconv.Itoa(i)} }
 
 func lines(numbers ...int) string {
 	var text []byte
 	for _, i := range numbers {
-		text = Append(text, numbered(i))
+		text = Append(text, numbered(i), nil)
 	}
 	return string(text)
 }
 
 func open(t testing.TB, destination string) *Log {
 	t.Helper()
-	l, err := Open(destination)
+	l, err := Open(destination, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -63,18 +65,18 @@ func TestLinesAreAppendedWithinASecondAndAtShutdown(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "log")
 	synctest.Test(t, func(t *testing.T) {
 		l := open(t, path)
-		l.Write(numbered(1))
+		l.Write(numbered(1), nil)
 		settle()
 		expectFile(t, path, lines(1))
-		l.Write(numbered(2))
+		l.Write(numbered(2), nil)
 		mustClose(t, l)
 		mustClose(t, l)
-		if l.Write(numbered(3)); l.Lost() != 1 {
+		if l.Write(numbered(3), nil); l.Lost() != 1 {
 			t.Errorf("a line after Close counts as %d lost", l.Lost())
 		}
 
 		l = open(t, path)
-		l.Write(numbered(4))
+		l.Write(numbered(4), nil)
 		mustClose(t, l)
 		expectFile(t, path, lines(1, 2, 4))
 	})
@@ -82,7 +84,7 @@ func TestLinesAreAppendedWithinASecondAndAtShutdown(t *testing.T) {
 
 func TestOff(t *testing.T) {
 	l := open(t, "off")
-	l.Write(sample())
+	l.Write(sample(), nil)
 	if err := errors.Join(l.Reopen(), l.Close(t.Context())); l != nil || l.Lost() != 0 || err != nil {
 		t.Errorf("got %v, %v", l, err)
 	}
@@ -91,7 +93,7 @@ func TestOff(t *testing.T) {
 func TestReopen(t *testing.T) {
 	dir := t.TempDir()
 	path, rotated := filepath.Join(dir, "logs", "log"), filepath.Join(dir, "old", "log")
-	if _, err := Open(path); !errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), path) {
+	if _, err := Open(path, nil); !errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), path) {
 		t.Errorf("opening in a missing folder: %v", err)
 	}
 	must := func(err error) {
@@ -107,11 +109,11 @@ func TestReopen(t *testing.T) {
 		if l.Reopen() == nil {
 			t.Error("Reopen succeeded in a missing folder")
 		}
-		l.Write(numbered(1))
+		l.Write(numbered(1), nil)
 		settle()
 		must(os.Mkdir(filepath.Dir(path), 0o700))
 		must(l.Reopen())
-		l.Write(numbered(2))
+		l.Write(numbered(2), nil)
 		mustClose(t, l)
 	})
 	expectFile(t, rotated, lines(1))
@@ -125,7 +127,7 @@ func TestConcurrentLinesStayWholeThroughReopening(t *testing.T) {
 	for range 8 {
 		writers.Go(func() {
 			for i := range 500 {
-				if l.Write(numbered(7)); i%100 == 0 && l.Reopen() != nil {
+				if l.Write(numbered(7), nil); i%100 == 0 && l.Reopen() != nil {
 					t.Error("Reopen failed")
 				}
 			}
@@ -161,19 +163,17 @@ func (d *disk) free(room int) {
 
 func TestAFullDiskCostsOnlyTheLinesThatDoNotFit(t *testing.T) {
 	var warnings bytes.Buffer
-	defer slog.SetDefault(slog.Default())
-	slog.SetDefault(slog.New(slog.NewTextHandler(&warnings, nil)))
 	synctest.Test(t, func(t *testing.T) {
 		d := &disk{room: len(lines(1)) + 10}
-		l := start("", unclosed{d})
+		l := start("", unclosed{d}, slog.New(slog.NewTextHandler(&warnings, nil)))
 		for i := 1; i <= 3; i++ {
-			l.Write(numbered(i))
+			l.Write(numbered(i), nil)
 		}
 		settle()
-		l.Write(numbered(4))
+		l.Write(numbered(4), nil)
 		settle()
 		d.free(1 << 20)
-		l.Write(numbered(5))
+		l.Write(numbered(5), nil)
 		mustClose(t, l)
 		if got, want := d.text.String(), lines(1)+lines(2)[:10]+"\n"+lines(5); got != want || l.Lost() != 3 {
 			t.Errorf("lost %d and wrote %q, want 3 and %q", l.Lost(), got, want)
@@ -182,6 +182,31 @@ func TestAFullDiskCostsOnlyTheLinesThatDoNotFit(t *testing.T) {
 	if text := warnings.String(); !strings.Contains(text, `lines=2 error="no space left on device"`) || !strings.Contains(text, "lines=1") {
 		t.Errorf("the warnings are %q", text)
 	}
+}
+
+// faulty panics in its first write.
+type faulty struct {
+	disk
+	once sync.Once
+}
+
+func (f *faulty) Write(p []byte) (int, error) {
+	f.once.Do(func() { panic("on purpose") })
+	return f.disk.Write(p)
+}
+
+func TestAPanicCostsOnlyTheLinesThatWereBeingWritten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := &faulty{disk: disk{room: 1 << 20}}
+		l := start("", unclosed{f}, slog.New(slog.DiscardHandler))
+		l.Write(numbered(1), nil)
+		settle()
+		l.Write(numbered(2), nil)
+		mustClose(t, l)
+		if got := f.text.String(); got != lines(2) || l.Lost() != 1 {
+			t.Errorf("lost %d and wrote %q", l.Lost(), got)
+		}
+	})
 }
 
 func TestABlockedPipeStallsNothingAndEveryLineIsCounted(t *testing.T) {
@@ -194,7 +219,7 @@ func TestABlockedPipeStallsNothingAndEveryLineIsCounted(t *testing.T) {
 	large := sample()
 	large.Questions[0] = `{"context":{"a":"` + authzen.Question(strings.Repeat("x", 200<<10)) + `"}}`
 	for range total {
-		l.Write(large)
+		l.Write(large, nil)
 	}
 	if kept := total - int(l.Lost()); kept*(200<<10) > 2*maxWaiting {
 		t.Errorf("%d large lines are held in memory", kept)
@@ -206,11 +231,12 @@ func TestABlockedPipeStallsNothingAndEveryLineIsCounted(t *testing.T) {
 	}
 }
 
-func TestABrokenStandardOutputDoesNotEndTheProgram(t *testing.T) {
+func TestLinesForABrokenStandardOutputAreCountedAsLost(t *testing.T) {
 	const survived = 42
 	if os.Getenv("BROKEN_STDOUT") != "" {
+		signal.Ignore(syscall.SIGPIPE) // The server does this.
 		l := open(t, "stdout")
-		l.Write(sample())
+		l.Write(sample(), nil)
 		mustClose(t, l)
 		os.Exit(survived - 1 + int(l.Lost()))
 	}
@@ -231,7 +257,7 @@ func BenchmarkWrite(b *testing.B) {
 	l, r := open(b, os.DevNull), sample()
 	b.ReportAllocs()
 	for b.Loop() {
-		l.Write(r)
+		l.Write(r, nil)
 	}
 	mustClose(b, l)
 }

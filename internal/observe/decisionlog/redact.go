@@ -22,7 +22,7 @@ type Redaction struct {
 
 // NewRedaction reads a list of paths such as subject.properties.email, and
 // returns nil if there are none. A path that no question can have is a problem,
-// since a slip of the pen would leak what it was meant to hide.
+// since a typo would leak what it was meant to hide.
 func NewRedaction(redact config.Node) *Redaction {
 	var r Redaction
 	for _, item := range redact.Items() {

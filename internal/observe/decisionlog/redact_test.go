@@ -7,6 +7,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 )
 
 func redaction(t testing.TB, list string) (*Redaction, error) {
@@ -41,7 +42,7 @@ func TestRedaction(t *testing.T) {
 		for _, value := range test.hidden {
 			want = strings.Replace(want, value, `"[redacted]"`, 1)
 		}
-		line := parse(t, &Record{Subject: "alice", Questions: []authzen.Question{full}, Redact: r})
+		line := parse(t, &observe.Result{Subject: "alice", Questions: []authzen.Question{full}}, r)
 		if got := string(line.Evaluations[0].Request); got != want || line.Subject != test.subject {
 			t.Errorf("%s gives subject %s and\n%s, want %s and\n%s", list, line.Subject, got, test.subject, want)
 		}
@@ -50,12 +51,12 @@ func TestRedaction(t *testing.T) {
 
 func TestWhatAPDPEchoesIsRedactedToo(t *testing.T) {
 	r, _ := redaction(t, `[subject.id, subject.properties]`)
-	line := parse(t, &Record{
-		Subject: "alice", Redact: r,
+	line := parse(t, &observe.Result{
+		Subject:   "alice",
 		Questions: []authzen.Question{`{"subject":{"id":"alice","properties":{"email":"alice@example.com"}}}`},
 		Answers:   []authzen.Answer{{Context: `{"reason_admin":"alice is no owner","alice":[1,"alice@example.com"]}`}},
 		Error:     "status 400: bad email alice@example.com of alice",
-	})
+	}, r)
 	if want := "status 400: bad email [redacted] of [redacted]"; line.Error != want {
 		t.Errorf("got %q, want %q", line.Error, want)
 	}

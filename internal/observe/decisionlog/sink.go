@@ -16,8 +16,9 @@ const reportEvery = 10 * time.Second
 
 // sink is where lines go. Only the log's goroutine uses it.
 type sink struct {
-	out  io.WriteCloser
-	torn bool // the last write ended inside a line
+	out    io.WriteCloser
+	logger *slog.Logger
+	torn   bool // the last write ended inside a line
 
 	reported   uint64 // lost lines that have been warned of
 	reportedAt time.Time
@@ -56,7 +57,7 @@ func (s *sink) write(batch []byte) (unwritten uint64, err error) {
 
 func (s *sink) replace(file *os.File) {
 	if err := s.out.Close(); err != nil {
-		slog.Warn("closing the rotated decision log failed", "error", err)
+		s.logger.Warn("closing the rotated decision log failed", "error", err)
 	}
 	s.out = file
 	if info, err := file.Stat(); err == nil && info.Size() == 0 {
@@ -75,11 +76,11 @@ func (s *sink) report(lost uint64, err error, final bool) {
 	if s.cause == nil {
 		s.cause = errors.New("it takes lines more slowly than they come")
 	}
-	slog.Warn("decision log lines were lost; check the disk or the reader of the log", "lines", lost-s.reported, "error", s.cause)
+	s.logger.Warn("decision log lines were lost; check the disk or the reader of the log", "lines", lost-s.reported, "error", s.cause)
 	s.reported, s.reportedAt, s.cause = lost, time.Now(), nil
 }
 
-// unclosed is a writer that outlives the log.
+// unclosed is a writer that the log must leave open, such as standard output.
 type unclosed struct{ io.Writer }
 
 func (unclosed) Close() error { return nil }

@@ -11,7 +11,7 @@ import (
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/metric"
 
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 )
 
 const prefix = "authzen_pep_"
@@ -57,11 +57,11 @@ func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 	return m, m.observe(meter, version)
 }
 
-func (m *metrics) check(record *decisionlog.Record) {
-	m.checks.add(labels{record.App, record.Rule, record.Code, record.Enforced})
-	status := &m.byCache[cacheIndex(record.Cache)]
+func (m *metrics) check(result *observe.Result) {
+	m.checks.add(labels{result.App, result.Rule, result.Code, result.Enforced})
+	status := &m.byCache[cacheIndex(result.Cache)]
 	status.count.Add(1)
-	m.checkDuration.Record(context.Background(), record.Duration.Seconds(), status.attributes...)
+	m.checkDuration.Record(context.Background(), result.Duration.Seconds(), status.attributes...)
 }
 
 // ObservePDP records one HTTP call. replica and outcome must each have few values.

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/cache"
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -32,7 +32,7 @@ func setEnv(t testing.TB, settings ...string) {
 func start(t testing.TB, settings ...string) *Telemetry {
 	t.Helper()
 	setEnv(t, settings...)
-	telemetry, err := New(t.Context(), "1.2.3")
+	telemetry, err := New(t.Context(), "1.2.3", nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -40,8 +40,8 @@ func start(t testing.TB, settings ...string) *Telemetry {
 	return telemetry
 }
 
-func hit() *decisionlog.Record {
-	return &decisionlog.Record{
+func hit() *observe.Result {
+	return &observe.Result{
 		Duration: 20 * time.Microsecond, Method: "GET", App: "docs", Rule: "read",
 		Code: pep.Permitted, Status: 200, Enforced: true, Cache: "hit",
 	}
@@ -73,7 +73,7 @@ func everything(t *testing.T) string {
 	})
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, hit())
-	telemetry.EndCheck(Span{}, &decisionlog.Record{App: "a\"\n\xff", Code: pep.NoRule, Cache: "unheard of"})
+	telemetry.EndCheck(Span{}, &observe.Result{App: "a\"\n\xff", Code: pep.NoRule, Cache: "unheard of"})
 	telemetry.ObservePDP("https://a", "ok", 3*time.Millisecond)
 	telemetry.ObserveReload(false)
 	return scrape(t, telemetry)
@@ -117,12 +117,12 @@ func TestSeriesAreBoundedAndNoCheckGoesUncounted(t *testing.T) {
 	for range 4 {
 		callers.Go(func() {
 			for i := range maxSeries + 100 {
-				telemetry.EndCheck(Span{}, &decisionlog.Record{Rule: strconv.Itoa(i), Code: pep.Denied})
+				telemetry.EndCheck(Span{}, &observe.Result{Rule: strconv.Itoa(i), Code: pep.Denied})
 			}
 		})
 	}
 	callers.Wait()
-	telemetry.EndCheck(Span{}, &decisionlog.Record{Rule: "0", Code: pep.Overloaded})
+	telemetry.EndCheck(Span{}, &observe.Result{Rule: "0", Code: pep.Overloaded})
 	text := scrape(t, telemetry)
 	expectSamples(t, text,
 		`checks_total{app="",code="denied",enforced="false",rule="0"} 4`,

@@ -10,7 +10,7 @@ import (
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 
-	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -51,28 +51,28 @@ func (t *Telemetry) StartCheck(request *pep.Request) Span {
 	return started
 }
 
-// EndCheck counts the check and ends its span. It keeps no reference to record.
-func (t *Telemetry) EndCheck(span Span, record *decisionlog.Record) {
+// EndCheck counts the check and ends its span. It keeps no reference to result.
+func (t *Telemetry) EndCheck(span Span, result *observe.Result) {
 	if t == nil {
 		return
 	}
-	t.metrics.check(record)
+	t.metrics.check(result)
 	if span.span == nil {
 		return
 	}
 	// The path, the subject and the error may be personal, and stay in the decision log.
 	span.span.SetAttributes(
-		text("http.request.method", record.Method),
-		text("server.address", record.Host),
-		text("authzen_pep.request_id", record.RequestID),
-		text("authzen_pep.app", record.App),
-		text("authzen_pep.rule", record.Rule),
-		text("authzen_pep.code", string(record.Code)),
-		attribute.String("authzen_pep.cache", cacheStatuses[cacheIndex(record.Cache)]),
-		attribute.Bool("authzen_pep.enforced", record.Enforced),
+		text("http.request.method", result.Method),
+		text("server.address", result.Host),
+		text("authzen_pep.request_id", result.RequestID),
+		text("authzen_pep.app", result.App),
+		text("authzen_pep.rule", result.Rule),
+		text("authzen_pep.code", string(result.Code)),
+		attribute.String("authzen_pep.cache", cacheStatuses[cacheIndex(result.Cache)]),
+		attribute.Bool("authzen_pep.enforced", result.Enforced),
 	)
-	if record.Status >= http.StatusInternalServerError {
-		span.span.SetStatus(codes.Error, string(record.Code))
+	if result.Code.Status() >= http.StatusInternalServerError {
+		span.span.SetStatus(codes.Error, string(result.Code))
 	}
 	span.span.End()
 }
@@ -108,14 +108,4 @@ func readContext(parent, state string) Span {
 	return Span{TraceID: traceID, TraceParent: parent, TraceState: state}
 }
 
-func isHex(s string) bool {
-	// A table, since a branch on random digits is mispredicted half the time.
-	const digits = "0000000000000000" + "0000000000000000" + "0000000000000000" + "1111111111000000" +
-		"0000000000000000" + "0000000000000000" + "0111111000000000" + "0000000000000000"
-	all, high := byte('1'), byte(0)
-	for i := range len(s) {
-		all &= digits[s[i]&0x7f]
-		high |= s[i]
-	}
-	return all == '1' && high < 0x80
-}
+func isHex(s string) bool { return strings.Trim(s, "0123456789abcdef") == "" }

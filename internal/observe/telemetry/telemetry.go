@@ -14,7 +14,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
 	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
 	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
@@ -22,6 +21,8 @@ import (
 	"go.opentelemetry.io/otel/sdk/resource"
 	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 	"go.opentelemetry.io/otel/trace"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const service = "authzen-pep"
@@ -29,6 +30,7 @@ const service = "authzen-pep"
 // Telemetry is safe for concurrent use. A nil Telemetry reports nothing, and
 // still hands on the trace context.
 type Telemetry struct {
+	logger  *slog.Logger
 	handler http.Handler
 	metrics *metrics
 	meters  *sdkmetric.MeterProvider
@@ -37,7 +39,7 @@ type Telemetry struct {
 }
 
 // New fails on OTEL_* variables that it cannot honour. It does not wait for a collector.
-func New(ctx context.Context, version string) (*Telemetry, error) {
+func New(ctx context.Context, version string, logger *slog.Logger) (*Telemetry, error) {
 	traces, err := otlpProtocol("TRACES")
 	if err != nil {
 		return nil, err
@@ -46,14 +48,11 @@ func New(ctx context.Context, version string) (*Telemetry, error) {
 	if err != nil {
 		return nil, err
 	}
-	if traces != off || metrics != off {
-		otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { slog.Warn("OpenTelemetry failed", "error", err) }))
-	}
 	origin, err := describe(ctx, version)
 	if err != nil {
 		return nil, err
 	}
-	t := &Telemetry{}
+	t := &Telemetry{logger: logger}
 	if err := t.startMetrics(ctx, origin, metrics, version); err != nil {
 		return nil, errors.Join(fmt.Errorf("starting metrics: %w", err), t.Shutdown(ctx))
 	}
@@ -127,14 +126,17 @@ func (t *Telemetry) Shutdown(ctx context.Context) error {
 	if t == nil {
 		return nil
 	}
-	var traces, metrics error
-	var both sync.WaitGroup // one collector that is down must not use up the other's time
+	// The two run side by side, so that a collector that is down does not use up the other's time.
+	var both sync.WaitGroup
+	var traces, metrics, tracesPanic error
 	if t.tracers != nil {
-		both.Go(func() { traces = t.tracers.Shutdown(ctx) })
+		both.Go(func() {
+			tracesPanic = panics.Catch(t.logger, "sending the last traces", func() { traces = t.tracers.Shutdown(ctx) })
+		})
 	}
 	if t.meters != nil {
-		both.Go(func() { metrics = t.meters.Shutdown(ctx) })
+		metrics = t.meters.Shutdown(ctx)
 	}
 	both.Wait()
-	return errors.Join(traces, metrics)
+	return errors.Join(traces, metrics, tracesPanic)
 }

@@ -137,7 +137,7 @@ func TestABadVariableIsNamed(t *testing.T) {
 	} {
 		setEnv(t, "OTEL_EXPORTER_OTLP_ENDPOINT=http://"+collector.HTTP, setting)
 		name, _, _ := strings.Cut(setting, "=")
-		if _, err := New(t.Context(), ""); err == nil || !strings.Contains(err.Error(), name) {
+		if _, err := New(t.Context(), "", nil); err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("%s: got %v", setting, err)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"strings"
@@ -12,18 +13,20 @@ import (
 	"time"
 
 	"google.golang.org/grpc/test/bufconn"
+
+	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-func echo(r *Request, err error) Response {
+func echo(r *Request, err error) pep.Reply {
 	if err != nil {
-		return Response{Status: 400}
+		return pep.Reply{Status: 400}
 	}
-	return Response{Status: 200, Body: "<" + r.Target + " " + string(r.Body) + ">"}
+	return pep.Reply{Status: 200, Body: "<" + r.Target + " " + string(r.Body) + ">"}
 }
 
 // start serves in memory, so that a test can own the clock.
-func start(t *testing.T, handle func(*Request, error) Response) (_ *Server, send func(string) net.Conn) {
-	listener, server := bufconn.Listen(1<<16), &Server{Handle: handle, MaxBody: 3}
+func start(t *testing.T, handle func(*Request, error) pep.Reply) (_ *Server, send func(string) net.Conn) {
+	listener, server := bufconn.Listen(1<<16), &Server{Handle: handle, MaxBody: 3, Logger: slog.Default()}
 	go func() { _ = server.Serve(closable{listener}) }()
 	t.Cleanup(func() { server.Shutdown(t.Context()) })
 	return server, func(text string) net.Conn {
@@ -96,7 +99,7 @@ func TestDoubtfulFramingEndsTheConnection(t *testing.T) {
 
 func TestShutdownAnswersWhatHasBegun(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		server, send := start(t, func(r *Request, err error) Response {
+		server, send := start(t, func(r *Request, err error) pep.Reply {
 			time.Sleep(time.Second)
 			return echo(r, err)
 		})

@@ -2,7 +2,7 @@
 //
 // Envoy repeats the client's target and Host in its check. net/http answers one
 // that it cannot parse, such as /%, by itself: with no code, no log line and no
-// shadow mode. Framing is strict all the same.
+// shadow mode. This server is still strict about where a request ends.
 package http1
 
 import (
@@ -41,13 +41,6 @@ type Request struct {
 	closing bool
 }
 
-// Response is a reply whose headers are fit to write.
-type Response struct {
-	Status  int
-	Headers pep.Headers
-	Body    string
-}
-
 // readHead reads up to the body. It returns a request even with an error.
 func readHead(in *bufio.Reader) (*Request, error) {
 	r := &Request{Headers: make(pep.Headers, 0, 20)}
@@ -56,13 +49,13 @@ func readHead(in *bufio.Reader) (*Request, error) {
 		return r, err
 	}
 	first, rest, _ := strings.Cut(head, "\r\n")
-	r.Method, first, _ = strings.Cut(first, " ")
+	method, first, _ := strings.Cut(first, " ")
 	last := strings.LastIndexByte(first, ' ')
 	version := first[last+1:]
-	if last < 0 || r.Method == "" || version != "HTTP/1.1" && version != "HTTP/1.0" {
+	if last < 0 || method == "" || version != "HTTP/1.1" && version != "HTTP/1.0" {
 		return r, ErrMalformed
 	}
-	r.Target = first[:last]
+	r.Method, r.Target = method, first[:last]
 	for line := range strings.Lines(rest) {
 		name, value, found := strings.Cut(strings.TrimSuffix(line, "\r\n"), ":")
 		if !found || !httpguts.ValidHeaderFieldName(name) {
@@ -80,7 +73,8 @@ func readLines(in *bufio.Reader) (string, error) {
 	head := make([]byte, 0, min(in.Buffered(), 4096))
 	for start := 0; ; {
 		part, err := in.ReadSlice('\n')
-		if head = append(head, part...); len(head) > maxHead {
+		head = append(head, part...)
+		if len(head) > maxHead {
 			return "", ErrTooLarge
 		}
 		if errors.Is(err, bufio.ErrBufferFull) {
@@ -100,7 +94,7 @@ func readLines(in *bufio.Reader) (string, error) {
 	}
 }
 
-// frame finds the length of the body, and refuses any doubt about it.
+// frame finds the length of the body. Headers that leave it in doubt are an error.
 func (r *Request) frame() error {
 	length, lengths := r.Headers.Lookup("content-length")
 	encoding, encodings := r.Headers.Lookup("transfer-encoding")
@@ -140,7 +134,8 @@ func (r *Request) readBody(in *bufio.Reader, limit int64) (err error) {
 	return err
 }
 
-func (r *Response) appendTo(b []byte, request *Request) []byte {
+// appendReply writes a reply whose headers are known to be valid.
+func appendReply(b []byte, r *pep.Reply, request *Request) []byte {
 	b = strconv.AppendInt(append(b, "HTTP/1.1 "...), int64(r.Status), 10)
 	b = append(append(append(b, ' '), http.StatusText(r.Status)...), "\r\n"...)
 	for _, header := range r.Headers {

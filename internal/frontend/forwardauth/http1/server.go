@@ -12,13 +12,16 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
+	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 const (
 	// transferTimeout bounds a handshake, a request once begun, and a reply.
 	transferTimeout = 30 * time.Second
-	// idleTimeout outlasts Envoy's hour. The proxy should be the one to close,
-	// since a check that crosses our close is an error to it.
+	// idleTimeout is longer than Envoy's hour, so that the proxy closes first.
+	// A check that it sent just as we closed would fail.
 	idleTimeout = 65 * time.Minute
 	// maxAge spreads connections over new replicas.
 	maxAge = 5 * time.Minute
@@ -28,8 +31,9 @@ const (
 
 // Server serves one listener. Its exported fields must be set before use.
 type Server struct {
-	// Handle answers a request, or says why one could not be read.
-	Handle func(*Request, error) Response
+	// Handle answers a request. The error says why it could not be read in full.
+	Handle func(*Request, error) pep.Reply
+	Logger *slog.Logger
 	// MaxBody is how much of a body is kept. If it is 0, none is waited for.
 	MaxBody int64
 
@@ -62,8 +66,8 @@ func (s *Server) Serve(listener net.Listener) error {
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return nil
-		case err != nil: // such as too many open files, which passes
-			slog.Warn("cannot accept a forward-auth connection", "error", err)
+		case err != nil: // The cause, such as too many open files, may go away.
+			s.Logger.Warn("cannot accept a forward-auth connection", "error", err)
 			time.Sleep(linger)
 		default:
 			s.start(&conn{Conn: accepted})
@@ -80,7 +84,7 @@ func (s *Server) start(c *conn) {
 	}
 	s.conns[c] = struct{}{}
 	s.serving.Go(func() {
-		s.serve(c)
+		_ = panics.Catch(s.Logger, "serving a forward-auth connection", func() { s.serve(c) })
 		c.Close()
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -102,7 +106,8 @@ func (s *Server) Shutdown(ctx context.Context) {
 	}
 	s.mu.Unlock()
 	s.each((*conn).stop)
-	defer context.AfterFunc(ctx, func() { s.each(func(c *conn) { c.Close() }) })()
+	closeAll := func() { s.each(func(c *conn) { c.Close() }) }
+	defer context.AfterFunc(ctx, func() { _ = panics.Catch(s.Logger, "closing connections", closeAll) })()
 	s.serving.Wait()
 }
 
@@ -120,7 +125,7 @@ func (s *Server) serve(c *conn) {
 		ctx, cancel := context.WithTimeout(context.Background(), transferTimeout)
 		defer cancel()
 		if err := secure.HandshakeContext(ctx); err != nil {
-			slog.Debug("a TLS handshake failed", "client", c.RemoteAddr(), "error", err)
+			s.Logger.Debug("a TLS handshake failed", "client", c.RemoteAddr(), "error", err)
 			return
 		}
 	}
@@ -135,7 +140,7 @@ func (s *Server) serve(c *conn) {
 		response := s.Handle(request, err)
 		request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge
 		_ = c.SetWriteDeadline(time.Now().Add(transferTimeout)) // if this fails, so does the write
-		if _, failed := c.Write(response.appendTo(make([]byte, 0, 256+len(response.Body)), request)); failed != nil {
+		if _, failed := c.Write(appendReply(make([]byte, 0, 256+len(response.Body)), &response, request)); failed != nil {
 			return
 		}
 		if err != nil || request.Cut && request.closing {
@@ -183,7 +188,8 @@ func (c *conn) setIdle(idle bool) {
 func (c *conn) stop() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.stopping = true; c.idle {
+	c.stopping = true
+	if c.idle {
 		_ = c.SetReadDeadline(time.Now().Add(linger))
 	}
 }

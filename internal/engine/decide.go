@@ -1,0 +1,118 @@
+package engine
+
+import (
+	"context"
+	"errors"
+
+	"github.com/authzen-pep/authzen-pep/internal/decision/rar"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/mapping"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+var (
+	errDenyRule     = &pep.Refusal{Code: pep.Denied, Detail: "Access is denied.", Cause: errors.New("the rule has access: deny")}
+	errNoCredential = &pep.Refusal{Code: pep.Unauthenticated, Detail: "The request has no credential."}
+	errNeedsBody    = errors.New("the rules read the body")
+)
+
+// decide is the way of a request. It returns the code of a pass, or an error.
+func (c *Check) decide(ctx context.Context) (pep.Code, error) {
+	err := c.findRule()
+	rule := c.match.Rule
+	switch {
+	case errors.Is(err, request.ErrBodyNotSent) && c.canFetchBody():
+		return "", errNeedsBody
+	case c.isPreflight(err):
+		c.match.Rule = nil
+		return pep.Public, nil
+	case err != nil:
+		return "", c.refuseAnyone(ctx, err)
+	case rule.Access == mapping.Deny:
+		return "", c.refuseAnyone(ctx, errDenyRule)
+	}
+
+	if rule.Access != mapping.Public {
+		if err := c.identify(ctx); err != nil {
+			return "", err
+		}
+		if c.match.Token == nil && !rule.Anonymous {
+			return "", errNoCredential
+		}
+	}
+	if rule.ReadsBody && c.canFetchBody() {
+		return "", errNeedsBody
+	}
+	switch err := c.match.Require(); {
+	case err != nil:
+		return "", err
+	case rule.Access == mapping.Public:
+		return pep.Public, nil
+	case rule.Access == mapping.Authenticated:
+		return pep.Authenticated, nil
+	}
+
+	if c.questions, err = c.match.Questions(ctx); err != nil {
+		return "", err
+	}
+	if rule.NeedsAuthorizationDetails {
+		if err := rar.Cover(c.match.Token, c.questions); err != nil {
+			return "", err
+		}
+	}
+	if err := c.ask(ctx); err != nil {
+		return "", err
+	}
+	return pep.Permitted, nil
+}
+
+// findRule chooses the app, reads the request and matches it. There is a match
+// afterwards, even with an error.
+func (c *Check) findRule() (err error) {
+	if c.app == nil {
+		c.app = c.options.Apps.For(c.call.Request.Host)
+	}
+	c.match, err = c.app.Rules.Match(&c.call.Request)
+	return err
+}
+
+func (c *Check) canFetchBody() bool {
+	state := c.call.Request.BodyState
+	return c.call.FetchesBody && (state == pep.BodyUnknown || state == pep.BodyUnsent)
+}
+
+// isPreflight reports whether the request passes as a CORS preflight, which
+// needs no rule, but must be one that the app can read in only one way.
+func (c *Check) isPreflight(matchErr error) bool {
+	if !c.app.CORS.Preflight(&c.call.Request) {
+		return false
+	}
+	code := proxy.RefusalOf(matchErr).Code
+	return matchErr == nil || code == pep.NoRule || code == pep.MappingError
+}
+
+// identify gives the match the caller's claims, if there is a credential.
+func (c *Check) identify(ctx context.Context) error {
+	if c.trial != nil && c.trial.Claims != nil {
+		c.match.Token = c.trial.Claims
+		c.subject, _ = c.trial.Claims["sub"].(string)
+		return nil
+	}
+	caller, err := c.app.Identity.Identify(ctx, &c.call.Request)
+	if err == nil && caller != nil {
+		c.match.Token, c.subject = caller.Claims, caller.Subject
+	}
+	return err
+}
+
+// refuseAnyone returns err, a refusal that holds whoever the caller is. Shadow
+// mode still needs the caller's identity, to choose the mode and for the log.
+func (c *Check) refuseAnyone(ctx context.Context, err error) error {
+	if c.options.Shadow || c.match.MayShadow() {
+		_ = c.identify(ctx) // A bad credential counts as none here.
+	}
+	return err
+}
+
+func (c *Check) shadowed() bool { return c.options.Shadow || c.match.Shadowed() }

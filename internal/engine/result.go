@@ -1,0 +1,64 @@
+package engine
+
+import (
+	"cmp"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/observe"
+	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// outcome is what the log says of a verdict, beyond the verdict's own fields.
+type outcome struct {
+	status   int
+	enforced bool
+	err      *pep.Refusal
+	took     time.Duration
+}
+
+// result describes a check that has been settled.
+func (c *Check) result() observe.Result {
+	sent, verdict := &c.call.Request, &c.verdict
+	r := observe.Result{
+		Time: c.arrival(), Duration: c.outcome.took, RequestID: verdict.RequestID, TraceID: c.span.TraceID,
+		Method: sent.Method, Host: sent.Host, Path: loggedPath(sent.Target),
+		Rule: verdict.Rule, Subject: verdict.Subject, Cache: verdict.Cache,
+		Code: verdict.Code, Status: c.outcome.status, Enforced: c.outcome.enforced,
+		Questions: c.questions, Answers: c.answers,
+	}
+	if c.outcome.err != nil {
+		r.Error = c.outcome.err.Error()
+	}
+	if c.app != nil {
+		r.App = c.app.Name
+		if len(c.app.LogParams) > 0 {
+			r.Params = request.LoggedParams(sent, c.app.LogParams)
+		}
+	}
+	return r
+}
+
+func (c *Check) arrival() time.Time { return cmp.Or(c.call.Request.Time, c.start) }
+
+// redaction is the app's. A check without an app has no subject or question to hide.
+func (c *Check) redaction() *decisionlog.Redaction {
+	if c.app == nil {
+		return nil
+	}
+	return c.app.Redact
+}
+
+var sessionID = regexp.MustCompile(`(?i)(;jsessionid=)[^;/]*`)
+
+// loggedPath drops the query, and the session cookie that Java puts in paths.
+func loggedPath(target string) string {
+	path, _, _ := strings.Cut(target, "?")
+	if strings.Contains(path, ";") {
+		return sessionID.ReplaceAllString(path, "${1}redacted")
+	}
+	return path
+}

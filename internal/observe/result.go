@@ -1,0 +1,45 @@
+// Package observe describes what a check leaves behind. The engine makes one
+// [Result] at the end of each check, and the decision log, the metrics, the
+// traces and the explain command only read it.
+package observe
+
+import (
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// Result is what happened in one check. Nothing in it is redacted, and its
+// strings may hold any bytes.
+type Result struct {
+	Time      time.Time
+	Duration  time.Duration
+	RequestID string
+	TraceID   string
+
+	Method string
+	Host   string
+	// Path is the path as it was sent, without the query.
+	Path string
+	// Params holds the parameters that the rules file's log.params names.
+	Params map[string][]string
+
+	App     string
+	Rule    string
+	Subject string
+
+	// Code and Status are what the caller got. If Enforced is false the request
+	// passed, and they are what the caller would have got otherwise.
+	Code     pep.Code
+	Status   int
+	Enforced bool
+	// Cache is hit, miss, stale or none.
+	Cache string
+	// Error explains a refusal to the operator.
+	Error string
+
+	// Answers has one answer for each question, or none if the PDP was not asked.
+	Questions []authzen.Question
+	Answers   []authzen.Answer
+}
