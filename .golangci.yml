@@ -25,6 +25,7 @@ linters:
     - noctx
     - nolintlint
     - revive
+    - sloglint
     - unconvert
     - unparam
     - usetesting
@@ -35,6 +36,9 @@ linters:
       # Tests run programs, hold sample secrets and send odd requests on purpose.
       - path: _test\.go$|^e2e/
         linters: [gosec, noctx]
+      # Only a command may use the process's logger. All other code is handed one.
+      - path: _test\.go$|^internal/cli/|^bench/
+        linters: [sloglint]
 
   settings:
     exhaustive:
@@ -47,98 +51,235 @@ linters:
       require-explanation: true
       require-specific: true
 
-    # Imports go one way. Each public package lists what it may import of this module.
+    sloglint:
+      no-global: all
+
+    # Imports go down the table of docs/architecture.md. Each folder's rule lists what it may import of this module.
     depguard:
       rules:
-        commands:
-          files: ["!${base-path}/cmd/**", "!${base-path}/e2e/**", "!${base-path}/bench/**", "!${base-path}/internal/cli/**", "!$test"]
-          list-mode: lax
-          deny:
-            - {pkg: github.com/authzen-pep/authzen-pep/internal/cli, desc: only main runs the commands}
-            - {pkg: github.com/authzen-pep/authzen-pep/e2e, desc: the harness is for tests}
         envoy:
           # The demo plays Envoy's part when there is none, and so do the load harness and the tests.
-          files: ["!${base-path}/extauthz/**", "!${base-path}/internal/demo/**", "!${base-path}/bench/**", "!${base-path}/e2e/**", "!$test"]
+          files: ["!${base-path}/extauthz/**", "!${base-path}/internal/cli/demo/**", "!${base-path}/bench/**", "!${base-path}/e2e/**", "!$test"]
           list-mode: lax
           deny:
             - {pkg: github.com/envoyproxy, desc: Envoy's types stay in extauthz}
-        authzen:
-          files: ["${base-path}/authzen/*.go", "${base-path}/authzen/**/*.go", "!$test"]
+        signals:
+          files: ["!${base-path}/internal/cli/**", "!${base-path}/internal/server/serve.go", "!${base-path}/bench/**", "!$test"]
+          list-mode: lax
+          deny:
+            - {pkg: os/signal, desc: only a command owns the process}
+        cli:
+          files: ["${base-path}/internal/cli/**", "!$test"]
           list-mode: lax
           allow:
-            - github.com/authzen-pep/authzen-pep/authzen
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
-          deny: &project
-            - {pkg: github.com/authzen-pep/authzen-pep, desc: see the table of packages in docs/architecture.md}
-        pep:
-          files: ["${base-path}/pep/*.go", "${base-path}/pep/**/*.go", "!$test"]
-          list-mode: lax
-          allow:
-            - github.com/authzen-pep/authzen-pep/pep
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
-          deny: *project
-        config:
-          files: ["${base-path}/config/*.go", "${base-path}/config/**/*.go", "!$test"]
-          list-mode: lax
-          allow:
+            - github.com/authzen-pep/authzen-pep/internal/cli
+            - github.com/authzen-pep/authzen-pep/internal/server
+            - github.com/authzen-pep/authzen-pep/internal/engine
+            - github.com/authzen-pep/authzen-pep/internal/apps
+            - github.com/authzen-pep/authzen-pep/internal/decision
+            - github.com/authzen-pep/authzen-pep/internal/identity
+            - github.com/authzen-pep/authzen-pep/internal/observe
+            - github.com/authzen-pep/authzen-pep/mapping
+            - github.com/authzen-pep/authzen-pep/cache
+            - github.com/authzen-pep/authzen-pep/pdpclient
+            - github.com/authzen-pep/authzen-pep/internal/dialect
+            - github.com/authzen-pep/authzen-pep/internal/rules
+            - github.com/authzen-pep/authzen-pep/internal/request
+            - github.com/authzen-pep/authzen-pep/internal/sandbox
             - github.com/authzen-pep/authzen-pep/config
-            - github.com/authzen-pep/authzen-pep/internal/certs
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: &project
+            - {pkg: github.com/authzen-pep/authzen-pep, desc: see the table of folders in docs/architecture.md}
+        server:
+          files: ["${base-path}/internal/server/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/server
+            - github.com/authzen-pep/authzen-pep/extauthz
+            - github.com/authzen-pep/authzen-pep/internal/frontend
+            - github.com/authzen-pep/authzen-pep/internal/engine
+            - github.com/authzen-pep/authzen-pep/internal/apps
+            - github.com/authzen-pep/authzen-pep/internal/observe
+            - github.com/authzen-pep/authzen-pep/cache
+            - github.com/authzen-pep/authzen-pep/pdpclient
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        extauthz:
+          files: ["${base-path}/extauthz/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/extauthz
+            - github.com/authzen-pep/authzen-pep/internal/frontend
+            - github.com/authzen-pep/authzen-pep/internal/engine/proxy
+            - github.com/authzen-pep/authzen-pep/internal/engine/refusal
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        frontend:
+          files: ["${base-path}/internal/frontend/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/frontend
+            - github.com/authzen-pep/authzen-pep/internal/engine
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        engine:
+          files: ["${base-path}/internal/engine/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/engine
+            - github.com/authzen-pep/authzen-pep/internal/apps
+            - github.com/authzen-pep/authzen-pep/internal/decision
+            - github.com/authzen-pep/authzen-pep/internal/observe
+            - github.com/authzen-pep/authzen-pep/mapping
+            - github.com/authzen-pep/authzen-pep/cache
+            - github.com/authzen-pep/authzen-pep/internal/request
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        apps:
+          files: ["${base-path}/internal/apps/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/apps
+            - github.com/authzen-pep/authzen-pep/internal/decision
+            - github.com/authzen-pep/authzen-pep/internal/identity
+            - github.com/authzen-pep/authzen-pep/internal/observe
+            - github.com/authzen-pep/authzen-pep/mapping
+            - github.com/authzen-pep/authzen-pep/cache
+            - github.com/authzen-pep/authzen-pep/pdpclient
+            - github.com/authzen-pep/authzen-pep/internal/dialect
+            - github.com/authzen-pep/authzen-pep/internal/rules
+            - github.com/authzen-pep/authzen-pep/internal/request
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        decision:
+          files: ["${base-path}/internal/decision/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/decision
+            - github.com/authzen-pep/authzen-pep/internal/rules
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        identity:
+          files: ["${base-path}/internal/identity/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/identity
+            - github.com/authzen-pep/authzen-pep/internal/rules
+            - github.com/authzen-pep/authzen-pep/internal/request
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        observe:
+          files: ["${base-path}/internal/observe/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/observe
+            - github.com/authzen-pep/authzen-pep/cache
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
           deny: *project
         mapping:
-          files: ["${base-path}/mapping/*.go", "${base-path}/mapping/**/*.go", "!$test"]
+          files: ["${base-path}/mapping/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/authzen-pep/authzen-pep/mapping
-            - github.com/authzen-pep/authzen-pep/authzen
-            - github.com/authzen-pep/authzen-pep/config
-            - github.com/authzen-pep/authzen-pep/pep
-            - github.com/authzen-pep/authzen-pep/internal/expr
-            - github.com/authzen-pep/authzen-pep/internal/hosts
-            - github.com/authzen-pep/authzen-pep/internal/openapi
+            - github.com/authzen-pep/authzen-pep/internal/rules
             - github.com/authzen-pep/authzen-pep/internal/request
-            - github.com/authzen-pep/authzen-pep/internal/route
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
-          deny: *project
-        pdpclient:
-          files: ["${base-path}/pdpclient/*.go", "${base-path}/pdpclient/**/*.go", "!$test"]
-          list-mode: lax
-          allow:
-            - github.com/authzen-pep/authzen-pep/pdpclient
+            - github.com/authzen-pep/authzen-pep/config
             - github.com/authzen-pep/authzen-pep/authzen
-            - github.com/authzen-pep/authzen-pep/internal/wire
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
           deny: *project
         cache:
-          files: ["${base-path}/cache/*.go", "${base-path}/cache/**/*.go", "!$test"]
+          files: ["${base-path}/cache/**", "!$test"]
           list-mode: lax
           allow:
             - github.com/authzen-pep/authzen-pep/cache
             - github.com/authzen-pep/authzen-pep/authzen
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
+            - github.com/authzen-pep/authzen-pep/internal/lib
           deny: *project
-        extauthz:
-          files: ["${base-path}/extauthz/*.go", "${base-path}/extauthz/**/*.go", "!$test"]
+        pdpclient:
+          files: ["${base-path}/pdpclient/**", "!$test"]
           list-mode: lax
           allow:
-            - github.com/authzen-pep/authzen-pep/extauthz
+            - github.com/authzen-pep/authzen-pep/pdpclient
+            - github.com/authzen-pep/authzen-pep/internal/dialect
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        dialect:
+          files: ["${base-path}/internal/dialect/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/dialect
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        rules:
+          files: ["${base-path}/internal/rules/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/rules
+            - github.com/authzen-pep/authzen-pep/internal/request
+            - github.com/authzen-pep/authzen-pep/config
             - github.com/authzen-pep/authzen-pep/pep
-            - github.com/authzen-pep/authzen-pep/internal/deadline
-            - github.com/authzen-pep/authzen-pep/internal/frontend
-            - github.com/authzen-pep/authzen-pep/internal/refusal
-            - github.com/authzen-pep/authzen-pep/internal/canon
-            - github.com/authzen-pep/authzen-pep/internal/suggest
-            - github.com/authzen-pep/authzen-pep/internal/watched
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        request:
+          files: ["${base-path}/internal/request/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/request
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/pep
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        sandbox:
+          files: ["${base-path}/internal/sandbox/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/sandbox
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        config:
+          files: ["${base-path}/config/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/config
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        authzen:
+          files: ["${base-path}/authzen/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/authzen
+            - github.com/authzen-pep/authzen-pep/internal/lib
+          deny: *project
+        pep:
+          files: ["${base-path}/pep/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/pep
+          deny: *project
+        lib:
+          files: ["${base-path}/internal/lib/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/authzen-pep/authzen-pep/internal/lib
           deny: *project
