@@ -1,0 +1,110 @@
+// Package jwks reads JSON Web Key Sets, and checks signatures with them.
+package jwks
+
+import (
+	"bytes"
+	"crypto/rsa"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+)
+
+const (
+	// MaxKeys is the most keys that a set may list.
+	MaxKeys    = 1000
+	minRSABits = 2048 // RFC 7518, section 3.3
+	// maxTries bounds the work for a token whose kid does not single out a key.
+	maxTries = 16
+)
+
+// Asymmetric returns the signature algorithms that use a public key.
+func Asymmetric() []jose.SignatureAlgorithm {
+	return []jose.SignatureAlgorithm{
+		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
+		jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+	}
+}
+
+// Set is an immutable set of keys. The methods take a nil one for empty.
+type Set struct {
+	Public []jose.JSONWebKey
+	// Secret holds the symmetric keys, which the methods ignore.
+	Secret []jose.JSONWebKey
+	// Sum is the digest of the document.
+	Sum [sha256.Size]byte
+}
+
+// Parse leaves out each key that cannot check a signature or is too weak, as
+// RFC 7517, section 5 asks. An empty set is no error: it is how an issuer
+// withdraws every key.
+func Parse(document []byte) (*Set, error) {
+	object, err := canon.DecodeObject(bytes.TrimPrefix(document, []byte("\uFEFF")))
+	list, ok := object["keys"].([]any)
+	if err != nil || !ok {
+		return nil, errors.New(`not a JSON Web Key Set, which looks like {"keys": [...]}`)
+	}
+	if len(list) > MaxKeys {
+		return nil, fmt.Errorf("the key set has more than %d keys", MaxKeys)
+	}
+	set := &Set{Sum: sha256.Sum256(document)}
+	for _, item := range list {
+		set.add(item)
+	}
+	return set, nil
+}
+
+func (s *Set) add(item any) {
+	members, _ := item.(map[string]any)
+	if operations, listed := members["key_ops"].([]any); listed && !slices.Contains(operations, "verify") {
+		return
+	}
+	// Certificates are not used, and issuers get their encodings wrong.
+	for _, name := range [...]string{"x5c", "x5t", "x5t#S256", "x5u"} {
+		delete(members, name)
+	}
+	var key jose.JSONWebKey
+	text, err := canon.Append(nil, item)
+	if err != nil || key.UnmarshalJSON(text) != nil || key.Use != "" && key.Use != "sig" {
+		return
+	}
+	if _, symmetric := key.Key.([]byte); symmetric {
+		s.Secret = append(s.Secret, key)
+		return
+	}
+	key = key.Public()
+	if public, isRSA := key.Key.(*rsa.PublicKey); key.Valid() && (!isRSA || public.N.BitLen() >= minRSABits) {
+		s.Public = append(s.Public, key)
+	}
+}
+
+// Has reports whether a public key has this kid. No key has the empty one.
+func (s *Set) Has(kid string) bool {
+	return s != nil && kid != "" && slices.ContainsFunc(s.Public, func(key jose.JSONWebKey) bool { return key.KeyID == kid })
+}
+
+// Verifies reports whether a public key of the set made the signature. Keys that
+// the token itself carries or points to are never looked at.
+func (s *Set) Verifies(signed *jose.JSONWebSignature) bool {
+	if s == nil {
+		return false
+	}
+	header, tries := signed.Signatures[0].Protected, 0
+	for _, key := range s.Public {
+		if tries == maxTries || !agree(key.KeyID, header.KeyID) || !agree(key.Algorithm, header.Algorithm) {
+			continue
+		}
+		if _, err := signed.Verify(key.Key); err == nil {
+			return true
+		}
+		tries++
+	}
+	return false
+}
+
+// agree reports whether two optional values do not contradict each other.
+func agree(a, b string) bool { return a == b || a == "" || b == "" }

@@ -1,0 +1,32 @@
+package outbound
+
+import (
+	"errors"
+	"net/url"
+	"strings"
+)
+
+// The errors of [ParseURL].
+var (
+	ErrNotHTTP  = errors.New("not an http or https URL")
+	ErrUserinfo = errors.New("the URL holds a user or a password")
+)
+
+// ParseURL reads an http or https URL that has a host and no user. Its errors
+// never repeat the text, which may hold a password.
+func ParseURL(text string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
+		return nil, ErrNotHTTP
+	case u.User != nil:
+		return nil, ErrUserinfo
+	}
+	return u, nil
+}
+
+// WithoutQuery returns a URL without its query, which may hold a key.
+func WithoutQuery(address string) string {
+	address, _, _ = strings.Cut(address, "?")
+	return address
+}
