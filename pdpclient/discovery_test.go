@@ -2,6 +2,7 @@ package pdpclient_test
 
 import (
 	"crypto/ed25519"
+	"crypto/rsa"
 	"fmt"
 	"net/http"
 	"os"
@@ -245,6 +246,39 @@ func TestSignedMetadata(t *testing.T) {
 	}
 	equal(t, "calls", pdp.posts(), []string{"/signed", "/signed", "/signed", "/signed"})
 	equal(t, "calls to an unsigned endpoint elsewhere", len(elsewhere.requests()), 0)
+}
+
+func TestWhichKeysMaySignMetadata(t *testing.T) {
+	t.Parallel()
+	rsaKey := func(bits int) *rsa.PrivateKey {
+		key, err := rsa.GenerateKey(nil, bits)
+		equal(t, "error", err, nil)
+		return key
+	}
+	strong, weak, secret := rsaKey(2048), rsaKey(1024), []byte(strings.Repeat("k", 32))
+	set := func(keys ...any) string {
+		var texts []string
+		for _, key := range keys {
+			text, _ := jose.JSONWebKey{Key: key}.MarshalJSON()
+			texts = append(texts, string(text))
+		}
+		return `{"keys":[` + strings.Join(texts, ",") + `]}`
+	}
+	const claims = `"iss":"https://issuer.example.com"`
+	options := pdpclient.Options{Discovery: "auto", MetadataJWKS: serve(t, replies(set(&strong.PublicKey, &weak.PublicKey, secret))).URL}
+	for name, c := range map[string]struct{ token, want string }{
+		"RSA-2048": {sign(t, jose.RS256, strong, claims), "P"},
+		"RSA-1024": {sign(t, jose.RS256, weak, claims), "U"},
+		"a secret": {sign(t, jose.HS256, secret, claims), "P"},
+	} {
+		pdp := serve(t, publishes(plainMetadata+`,"signed_metadata":"`+c.token+`"`))
+		equal(t, name, outcomes(askOne(t, connect(t, options, pdp.URL), "yes")), c.want)
+	}
+
+	file := filepath.Join(t.TempDir(), "keys.json")
+	equal(t, "error", os.WriteFile(file, []byte(set(&weak.PublicKey)), 0o600), nil)
+	_, err := pdpclient.New(pdpclient.Options{URLs: []string{"https://pdp.invalid"}, MetadataJWKS: file})
+	mentions(t, err, "2048 bits")
 }
 
 func TestUnsignedEndpointsLeadToNoOtherTenant(t *testing.T) {

@@ -141,8 +141,8 @@ func TestHostileRepliesEnd(t *testing.T) {
 		timeout time.Duration
 		want    string
 	}{
-		"at the limit":   {replies(padded(4 << 20)), patient, "P"},
-		"past the limit": {replies(padded(4<<20 + 1)), patient, "U"},
+		"at the limit":   {replies(padded(4 << 20)), longTimeout, "P"},
+		"past the limit": {replies(padded(4<<20 + 1)), longTimeout, "U"},
 		"announced as huge": {func(w http.ResponseWriter, r *http.Request, _ string) {
 			w.Header().Set("Content-Length", "100000000000")
 			_ = http.NewResponseController(w).Flush()
@@ -156,7 +156,7 @@ func TestHostileRepliesEnd(t *testing.T) {
 		"cut short": {func(w http.ResponseWriter, _ *http.Request, _ string) {
 			w.Header().Set("Content-Length", "100")
 			say(w, permit)
-		}, patient, "U"},
+		}, longTimeout, "U"},
 		"never finished": {func(w http.ResponseWriter, r *http.Request, _ string) {
 			say(w, permit)
 			_ = http.NewResponseController(w).Flush()

@@ -2,27 +2,34 @@ package pdpclient_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
-	"log"
+	"net/http"
 	"net/http/httptest"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/sandbox/cedarpdp"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
-// startPDP serves a PDP at which alice may read the documents 1 and 3.
+// startPDP serves a stand-in for a PDP, at which alice may read the documents 1
+// and 3. It takes no batches, so the client asks their questions one by one.
 func startPDP() *httptest.Server {
-	handler, err := cedarpdp.New([]byte(`
-		permit (principal == user::"alice", action == Action::"read", resource) when { resource.shared };`,
-	), []byte(`[
-		{"uid": {"type": "document", "id": "1"}, "attrs": {"shared": true}, "parents": []},
-		{"uid": {"type": "document", "id": "2"}, "attrs": {"shared": false}, "parents": []},
-		{"uid": {"type": "document", "id": "3"}, "attrs": {"shared": true}, "parents": []}]`))
-	if err != nil {
-		log.Fatal(err)
-	}
-	return httptest.NewServer(handler)
+	mux := http.NewServeMux()
+	mux.HandleFunc("POST /access/v1/evaluation", func(w http.ResponseWriter, r *http.Request) {
+		var question struct{ Subject, Resource struct{ ID string } }
+		if err := json.NewDecoder(r.Body).Decode(&question); err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		shared := question.Resource.ID == "1" || question.Resource.ID == "3"
+		w.Header().Set("Content-Type", "application/json")
+		fmt.Fprintf(w, `{"decision": %t}`, question.Subject.ID == "alice" && shared)
+	})
+	mux.HandleFunc("POST /access/v1/search/resource", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		fmt.Fprint(w, `{"results": [{"type": "document", "id": "1"}, {"type": "document", "id": "3"}]}`)
+	})
+	return httptest.NewServer(mux)
 }
 
 func Example() {

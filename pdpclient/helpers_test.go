@@ -28,8 +28,8 @@ const (
 	permit    = `{"decision":true}`
 	deny      = `{"decision":false}`
 	wellKnown = "/.well-known/authzen-configuration"
-	// patient is a timeout that no test reaches.
-	patient = time.Minute
+	// longTimeout is a timeout that no test reaches.
+	longTimeout = time.Minute
 )
 
 // received is a request that a fake PDP got.
@@ -147,12 +147,12 @@ func deadURL(t testing.TB) string {
 	return "http://" + connection.LocalAddr().String()
 }
 
-// connect returns a client that is patient and does no discovery, unless the options say otherwise.
+// connect returns a client that has a long timeout and does no discovery, unless the options say otherwise.
 func connect(t testing.TB, options pdpclient.Options, urls ...string) *pdpclient.Client {
 	t.Helper()
 	options.URLs = urls
 	if options.Timeout == 0 {
-		options.Timeout = patient
+		options.Timeout = longTimeout
 	}
 	if options.Discovery == "" {
 		options.Discovery = "off"
@@ -233,7 +233,7 @@ func mentions(t testing.TB, err error, words ...string) {
 func eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	for start := time.Now(); !holds(); time.Sleep(20 * time.Millisecond) {
-		if time.Since(start) > patient {
+		if time.Since(start) > longTimeout {
 			t.Fatalf("never happened: %s", what)
 		}
 	}

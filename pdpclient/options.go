@@ -32,7 +32,7 @@ type Options struct {
 	// MetadataJWKS is a file or URL with the keys for signed_metadata. It makes
 	// valid signed metadata necessary (PEP_PDP_METADATA_JWKS).
 	MetadataJWKS string
-	// Dialect is the PDP's wire (PEP_PDP_DIALECT).
+	// Dialect is the PDP's wire format (PEP_PDP_DIALECT).
 	Dialect Dialect
 	// Timeout bounds a question, a call of a batch or a page of a search, retries
 	// included. The default is one second (PEP_PDP_TIMEOUT).
@@ -46,7 +46,7 @@ type Options struct {
 	// TLS holds the CAs and the client certificate, for the token endpoint and the
 	// key set too (PEP_PDP_CA_FILE, PEP_PDP_CERT_FILE, PEP_PDP_KEY_FILE).
 	TLS *tls.Config
-	// Observe hears of each evaluation or search call, from any goroutine. The
+	// Observe is called after each evaluation or search call, from any goroutine. The
 	// outcome is ok, rejected, unsupported, refused, failed, unreachable, timeout,
 	// malformed, too_large, no_token or canceled.
 	Observe func(replica, outcome string, took time.Duration)
@@ -55,7 +55,7 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// Dialect is the text of the API that a PDP follows. It changes only the wire:
+// Dialect is the text of the API that a PDP follows. It changes only the wire format:
 // questions, answers and results are always in 1.0 form. The zero value is [V1].
 type Dialect string
 
@@ -89,6 +89,7 @@ func (o Options) pool(traits dialect.Traits) (*replica.Pool, error) {
 		return nil, errors.New("the timeout (PEP_PDP_TIMEOUT) is negative; give one such as 1s")
 	}
 	o.Timeout = cmp.Or(o.Timeout, time.Second)
+	o.Logger = cmp.Or(o.Logger, slog.Default())
 	credentials, err := o.credentials(traits)
 	if err != nil {
 		return nil, err
@@ -97,7 +98,7 @@ func (o Options) pool(traits dialect.Traits) (*replica.Pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool := &replica.Pool{Client: exchange.New(o.TLS, credentials), Timeout: o.Timeout, Observe: o.Observe}
+	pool := &replica.Pool{Client: exchange.New(o.Logger, o.TLS, credentials), Timeout: o.Timeout, Observe: o.Observe, Logger: o.Logger}
 	for _, text := range o.URLs {
 		text = strings.TrimSpace(text)
 		base, err := exchange.ParseURL(strings.TrimRight(text, "/"), o.AllowHTTP)
@@ -111,7 +112,7 @@ func (o Options) pool(traits dialect.Traits) (*replica.Pool, error) {
 		if discovery != nil {
 			source = metadata.New(pool.Client, text, base, *discovery)
 		}
-		pool.Replicas = append(pool.Replicas, replica.New(base, source))
+		pool.Replicas = append(pool.Replicas, replica.New(o.Logger, base, source))
 	}
 	return pool, nil
 }
@@ -159,7 +160,7 @@ func (o Options) discovery(traits dialect.Traits) (_ *metadata.Settings, err err
 	case mode == "off" || !traits.Metadata:
 		return nil, nil
 	}
-	settings := &metadata.Settings{Required: mode == "required", AllowHTTP: o.AllowHTTP, Keys: o.MetadataJWKS, Patience: o.Timeout / 2}
+	settings := &metadata.Settings{Required: mode == "required", AllowHTTP: o.AllowHTTP, Keys: o.MetadataJWKS, OptionalTimeout: o.Timeout / 2, Logger: o.Logger}
 	if o.MetadataURL != "" {
 		if settings.URL, err = exchange.ParseURL(o.MetadataURL, o.AllowHTTP); err != nil {
 			return nil, fmt.Errorf("the metadata's URL (PEP_PDP_METADATA_URL): %w", err)

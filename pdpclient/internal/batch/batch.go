@@ -7,12 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
 )
@@ -27,7 +28,8 @@ type Asker struct {
 	Call  authzen.Call
 }
 
-// All returns an answer for each question.
+// All returns an answer for each question. Once a call has timed out no other is
+// started, so a hanging PDP costs one timeout in all.
 func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.Answer {
 	if len(questions) == 1 {
 		answers, err := a.send(ctx, questions, dialect.ExecuteAll)
@@ -36,67 +38,44 @@ func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.
 		}
 		return answers
 	}
-	all := &run{Asker: a, questions: questions, answers: make([]authzen.Answer, len(questions))}
-	for groups := a.plan(questions, false); len(groups) > 0; groups, all.again = all.again, nil {
+	all := make([]authzen.Answer, len(questions))
+	var timedOut atomic.Pointer[error]
+	for groups := a.plan(questions, false); len(groups) > 0; {
+		smaller := make([][]group, len(groups))
 		var calls errgroup.Group
 		calls.SetLimit(parallel)
-		for _, g := range groups {
-			calls.Go(func() error { all.settle(ctx, g); return nil })
+		for i, g := range groups {
+			calls.Go(func() error {
+				var answers []authzen.Answer
+				if err := timedOut.Load(); err != nil {
+					answers = failures(len(g), *err)
+				} else if err := panics.Catch(a.Pool.Logger, "asking the PDP", func() { answers, smaller[i] = a.ask(ctx, questions, g, dialect.ExecuteAll) }); err != nil {
+					answers = failures(len(g), err)
+				}
+				for j, answer := range answers {
+					all[g[j]] = answer
+					if errors.Is(answer.Err, replica.ErrTimeout) {
+						timedOut.Store(new(answer.Err))
+					}
+				}
+				return nil
+			})
 		}
-		_ = calls.Wait() // errors are in the answers
+		_ = calls.Wait() // Errors are in the answers.
+		groups = slices.Concat(smaller...)
 	}
-	return all.answers
+	return all
 }
 
-// run is the state of [Asker.All].
-type run struct {
-	Asker
-	questions []authzen.Question
-
-	mu       sync.Mutex // guards what follows
-	answers  []authzen.Answer
-	again    []group
-	timedOut error
-}
-
-// settle answers a group, or puts smaller ones in its place. Once a call has
-// timed out no other is started, so a hanging PDP costs one timeout in all.
-func (r *run) settle(ctx context.Context, g group) {
-	r.mu.Lock()
-	err := r.timedOut
-	r.mu.Unlock()
-	var answers []authzen.Answer
-	var smaller []group
-	if err == nil {
-		answers, smaller, err = r.ask(ctx, r.questions, g, dialect.ExecuteAll)
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if err != nil {
-		answers = failures(len(g), err)
-	}
-	if errors.Is(err, replica.ErrTimeout) {
-		r.timedOut = err
-	}
-	r.again = append(r.again, smaller...)
-	for i, answer := range answers {
-		r.answers[g[i]] = answer
-	}
-}
-
-// Until returns the answers up to the one that ends the semantic. No question
+// until returns the answers up to the one that ends the semantic. No question
 // after that one is sent, unless it shares its call.
-func (a Asker) Until(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) []authzen.Answer {
+func (a Asker) until(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) []authzen.Answer {
 	var all []authzen.Answer
 	for groups := a.plan(questions, true); len(groups) > 0; {
-		answers, smaller, err := a.ask(ctx, questions, groups[0], semantic)
-		switch {
-		case errors.Is(err, replica.ErrTimeout):
-			answers, groups = failures(len(questions)-len(all), err), nil
-		case err != nil:
-			answers, groups = failures(len(groups[0]), err), groups[1:]
-		default:
-			groups = append(smaller, groups[1:]...)
+		answers, smaller := a.ask(ctx, questions, groups[0], semantic)
+		groups = append(smaller, groups[1:]...)
+		if len(answers) > 0 && errors.Is(answers[0].Err, replica.ErrTimeout) {
+			answers, groups = failures(len(questions)-len(all), answers[0].Err), nil
 		}
 		if end := slices.IndexFunc(answers, semantic.Ends); end >= 0 {
 			return append(all, answers[:end+1]...)
@@ -108,20 +87,21 @@ func (a Asker) Until(ctx context.Context, questions []authzen.Question, semantic
 
 // ask returns a group's answers, or smaller groups to ask in its place. One bad
 // question can fail a whole call, and must not spoil the others.
-func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, semantic dialect.Semantic) ([]authzen.Answer, []group, error) {
+func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, semantic dialect.Semantic) ([]authzen.Answer, []group) {
 	picked := make([]authzen.Question, len(g))
 	for i, position := range g {
 		picked[i] = questions[position]
 	}
 	answers, err := a.send(ctx, picked, semantic)
 	switch {
-	case err == nil || len(g) == 1:
-	case errors.Is(err, replica.ErrNoBatches):
-		return nil, singles(g), nil
-	case errors.Is(err, authzen.ErrRejected):
-		return nil, split(g), nil
+	case err == nil:
+		return answers, nil
+	case len(g) > 1 && errors.Is(err, replica.ErrNoBatches):
+		return nil, singles(g)
+	case len(g) > 1 && errors.Is(err, authzen.ErrRejected):
+		return nil, split(g)
 	}
-	return answers, nil, err
+	return failures(len(g), err), nil
 }
 
 // send makes one call.

@@ -9,12 +9,12 @@ import (
 
 // Limits of one call. Cerbos and OpenFGA both stop at 50 questions.
 const (
-	MaxQuestions = 50
+	maxQuestions = 50
 	MaxBytes     = 256 << 10
 )
 
 const (
-	// overhead bounds what a batch and a dialect add to each question, the trace aside.
+	// overhead bounds the bytes that a batch and a dialect add to a question, without the trace.
 	overhead = 128
 	// lookBack is how many unfinished groups a question is tried in.
 	lookBack = 8
@@ -26,8 +26,8 @@ const (
 // group holds the positions of questions that share a call.
 type group []int
 
-// forming is a group that may take more questions.
-type forming struct {
+// openGroup is a group that may take more questions.
+type openGroup struct {
 	group
 	bytes int
 	// Each entity's text by its id.
@@ -47,7 +47,7 @@ func (a Asker) plan(questions []authzen.Question, inOrder bool) []group {
 	if inOrder {
 		reach = 1
 	}
-	var groups []*forming
+	var groups []*openGroup
 	for i, question := range questions {
 		// A question that cannot be read fails when it is encoded.
 		parts, _ := dialect.Split(question)
@@ -58,11 +58,11 @@ func (a Asker) plan(questions []authzen.Question, inOrder bool) []group {
 		}
 		size := len(question) + overhead + 2*(len(a.Call.TraceParent)+len(a.Call.TraceState)) // escapes may double it
 		recent := groups[max(len(groups)-reach, 0):]
-		at := slices.IndexFunc(recent, func(f *forming) bool {
-			return len(f.group) < MaxQuestions && f.bytes+size <= MaxBytes && subject.fits(f.subjects) && resource.fits(f.resources)
+		at := slices.IndexFunc(recent, func(f *openGroup) bool {
+			return len(f.group) < maxQuestions && f.bytes+size <= MaxBytes && subject.fits(f.subjects) && resource.fits(f.resources)
 		})
 		if at < 0 {
-			groups = append(groups, &forming{subjects: map[string]string{}, resources: map[string]string{}})
+			groups = append(groups, &openGroup{subjects: map[string]string{}, resources: map[string]string{}})
 			recent, at = groups, len(groups)-1
 		}
 		f := recent[at]

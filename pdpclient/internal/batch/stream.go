@@ -13,18 +13,19 @@ import (
 )
 
 // Stream checks every request, and then asks them a window at a time, so that
-// memory follows one call and not the whole list.
+// the memory in use does not grow with the length of the list.
 func (a Asker) Stream(ctx context.Context, requests []authzen.Request, semantic dialect.Semantic) (iter.Seq2[authzen.Request, authzen.Answer], error) {
 	for i, request := range requests {
-		if err := a.check(request); err != nil && len(requests) > 1 {
-			return nil, fmt.Errorf("evaluation %d: %w", i+1, err)
-		} else if err != nil {
+		if err := a.check(request); err != nil {
+			if len(requests) > 1 {
+				err = fmt.Errorf("evaluation %d: %w", i+1, err)
+			}
 			return nil, err
 		}
 	}
 	return func(yield func(authzen.Request, authzen.Answer) bool) {
 		var timedOut error
-		for window := range slices.Chunk(requests, MaxQuestions) {
+		for window := range slices.Chunk(requests, maxQuestions) {
 			answers := failures(len(window), timedOut)
 			if timedOut == nil {
 				answers = a.window(ctx, window, semantic)
@@ -49,7 +50,7 @@ func (a Asker) window(ctx context.Context, requests []authzen.Request, semantic 
 	if semantic == dialect.ExecuteAll {
 		return a.All(ctx, questions)
 	}
-	return a.Until(ctx, questions, semantic)
+	return a.until(ctx, questions, semantic)
 }
 
 // check reports why a request is not to be sent.

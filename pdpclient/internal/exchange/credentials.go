@@ -3,9 +3,10 @@ package exchange
 import (
 	"context"
 	"net/http"
-	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
 // Credentials say who is asking. Each is optional, and is read for every call
@@ -51,18 +52,9 @@ func (c *Client) authorize(ctx context.Context, request *http.Request) (token st
 
 // hideSecrets removes from an error body the credentials that it echoes.
 func hideSecrets(body string, sent http.Header) string {
-	for name, values := range sent {
-		switch name {
-		case "Content-Type", "X-Request-Id", "Traceparent", "Tracestate":
-			continue
-		}
-		for _, value := range values {
-			// The last word is the secret, with or without a scheme before it. One of
-			// a letter or two is none, and would blot out the message.
-			if secret := value[strings.LastIndexByte(value, ' ')+1:]; len(secret) > 2 {
-				body = strings.ReplaceAll(body, secret, "[hidden]")
-			}
-		}
+	credentials := sent.Clone()
+	for _, name := range []string{"Content-Type", "X-Request-Id", "Traceparent", "Tracestate"} {
+		delete(credentials, name)
 	}
-	return body
+	return outbound.HideSecrets(body, "[hidden]", credentials)
 }

@@ -1,34 +1,33 @@
-// Package exchange makes single HTTP calls to a PDP: credentials and pooled
-// connections on the way out, limits and faults on the way back.
+// Package exchange makes single HTTP calls to a PDP. It adds the credentials,
+// limits the reply, and classifies what goes wrong.
 package exchange
 
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
-	"net"
+	"log/slog"
 	"net/http"
 	"strings"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
-// MaxReply is the size of the largest reply that is read.
-const MaxReply = 4 << 20
-
 const (
+	maxReply     = 4 << 20
 	maxErrorBody = 16 << 10
-	// A connection goes on being made after its call has ended, for the next one.
+	// connectTimeout may be longer than a call, since a connection that is ready
+	// too late for one call serves the next.
 	connectTimeout = 10 * time.Second
-	// maxIdle keeps a connection for each check that may wait at once.
-	maxIdle = 1024
 )
 
 // Client makes calls. It never follows a redirect.
 type Client struct {
-	transport   *http.Transport
+	http        *outbound.Client
 	tls         *tls.Config
 	credentials Credentials
 	tokens      *tokens // nil without the client-credentials grant
@@ -53,21 +52,11 @@ type Reply struct {
 }
 
 // New returns a client. It makes no connection.
-func New(config *tls.Config, credentials Credentials) *Client {
-	c := &Client{tls: config.Clone(), credentials: credentials, transport: &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment,
-		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
-		TLSClientConfig:        config.Clone(),
-		TLSHandshakeTimeout:    connectTimeout,
-		ForceAttemptHTTP2:      true,
-		HTTP2:                  &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 5 * time.Second},
-		DisableCompression:     true,
-		MaxIdleConnsPerHost:    maxIdle,
-		IdleConnTimeout:        50 * time.Second,
-		MaxResponseHeaderBytes: 64 << 10,
-	}}
+func New(logger *slog.Logger, config *tls.Config, credentials Credentials) *Client {
+	c := &Client{tls: config.Clone(), credentials: credentials}
+	c.http = outbound.New(outbound.Options{TLS: c.tls, ConnectTimeout: connectTimeout, IdleTimeout: 50 * time.Second})
 	if credentials.OAuth != nil {
-		c.tokens = newTokens(*credentials.OAuth, c.transport)
+		c.tokens = newTokens(logger, *credentials.OAuth, &c.http.Client)
 	}
 	return c
 }
@@ -77,7 +66,7 @@ func (c *Client) Close() {
 	if c.tokens != nil {
 		c.tokens.keeper.Close()
 	}
-	c.transport.CloseIdleConnections()
+	c.http.CloseIdleConnections()
 }
 
 // Do makes a call.
@@ -87,13 +76,13 @@ func (c *Client) Do(ctx context.Context, r Request) (Reply, *Fault) {
 		return Reply{}, fault
 	}
 	sent := time.Now()
-	response, err := c.transport.RoundTrip(request)
+	response, err := c.http.Transport.RoundTrip(request)
 	if err != nil {
 		return Reply{}, connectionFault(ctx, r.URL, err)
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody)) // any part of it serves
+		body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBody)) // A part of it is enough for the message.
 		fault := statusFault(r.URL, response, hideSecrets(string(body), request.Header))
 		if response.StatusCode == http.StatusUnauthorized && c.tokens != nil && !r.Foreign {
 			fault.Transient = c.tokens.refused(token)
@@ -103,8 +92,14 @@ func (c *Client) Do(ctx context.Context, r Request) (Reply, *Fault) {
 	if label := response.Header.Get("Content-Type"); !r.AnyType && !isJSON(label) {
 		return Reply{}, BadReply(r.URL, fmt.Errorf("its content type is %.100q, not application/json", label))
 	}
-	body, fault := readBody(ctx, r.URL, response)
-	return Reply{body, freshness(response.Header, sent)}, fault
+	body, err := outbound.ReadBody(response, maxReply)
+	switch {
+	case errors.Is(err, outbound.ErrTooLarge):
+		return Reply{}, Faultf(TooLarge, "the reply from %s is larger than 4 MiB; have the PDP send less context or smaller pages", outbound.WithoutQuery(r.URL))
+	case err != nil:
+		return Reply{}, connectionFault(ctx, r.URL, err)
+	}
+	return Reply{body, freshness(response.Header, sent)}, nil
 }
 
 func (c *Client) newRequest(ctx context.Context, r Request) (_ *http.Request, token string, _ *Fault) {
@@ -114,7 +109,7 @@ func (c *Client) newRequest(ctx context.Context, r Request) (_ *http.Request, to
 	}
 	request, err := http.NewRequestWithContext(ctx, method, r.URL, body)
 	if err != nil {
-		return nil, "", Faultf(Refused, "%s cannot be called; check the PDP's URL (PEP_PDP_URL)", withoutQuery(r.URL))
+		return nil, "", Faultf(Refused, "%s cannot be called; check the PDP's URL (PEP_PDP_URL)", outbound.WithoutQuery(r.URL))
 	}
 	if !r.Foreign {
 		var fault *Fault
@@ -150,21 +145,4 @@ func Sendable(call authzen.Call) authzen.Call {
 func isJSON(contentType string) bool {
 	mediaType, _, _ := strings.Cut(contentType, ";")
 	return strings.EqualFold(strings.TrimSpace(mediaType), "application/json")
-}
-
-func readBody(ctx context.Context, url string, response *http.Response) (body []byte, _ *Fault) {
-	var err error
-	if size := response.ContentLength; size < 0 {
-		body, err = io.ReadAll(io.LimitReader(response.Body, MaxReply+1))
-	} else if size <= MaxReply {
-		body = make([]byte, size)
-		_, err = io.ReadFull(response.Body, body)
-	}
-	if err != nil {
-		return nil, connectionFault(ctx, url, err)
-	}
-	if response.ContentLength > MaxReply || len(body) > MaxReply {
-		return nil, Faultf(TooLarge, "the reply from %s is larger than 4 MiB; have the PDP send less context or smaller pages", withoutQuery(url))
-	}
-	return body, nil
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
 // Kind classes a failed call by what to do next. Its text is a metric's label.
@@ -24,7 +25,7 @@ const (
 	Unreachable Kind = "unreachable" // no connection could be made
 	Timeout     Kind = "timeout"     // no reply came in time
 	Malformed   Kind = "malformed"   // the reply cannot be trusted
-	TooLarge    Kind = "too_large"   // the reply is past MaxReply
+	TooLarge    Kind = "too_large"   // the reply is past maxReply
 	NoToken     Kind = "no_token"    // the token endpoint gave none
 	Canceled    Kind = "canceled"    // the caller gave up
 )
@@ -60,12 +61,12 @@ func AsFault(err error, otherwise Kind) *Fault {
 // BadReply is the fault of a reply that cannot be read.
 func BadReply(url string, cause error) *Fault {
 	return Faultf(Malformed, "malformed reply from %s: %.500s; check that it is an AuthZEN PDP of this dialect (PEP_PDP_DIALECT)",
-		withoutQuery(url), cause.Error())
+		outbound.WithoutQuery(url), cause.Error())
 }
 
 // connectionFault explains an error of the HTTP transport.
 func connectionFault(ctx context.Context, url string, err error) *Fault {
-	url = withoutQuery(url)
+	url = outbound.WithoutQuery(url)
 	op, _ := errors.AsType[*net.OpError](err)
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	_, notTLS := errors.AsType[tls.RecordHeaderError](err)
@@ -81,14 +82,15 @@ func connectionFault(ctx context.Context, url string, err error) *Fault {
 	case op != nil && (op.Op == "dial" || op.Op == "proxyconnect"):
 		return Faultf(Unreachable, "cannot reach %s: %w; check that the PDP is running and its URL (PEP_PDP_URL) is right", url, err)
 	}
-	return Faultf(Failed, "the call to %s broke off: %w; see the PDP's log", url, err)
+	return Faultf(Failed, "the call to %s broke off: %w; see the PDP's log", url, outbound.SafeError(err))
 }
 
 // statusFault explains any status but 200. The body is opaque text.
 func statusFault(url string, response *http.Response, body string) *Fault {
 	status := response.StatusCode
-	said := fmt.Sprintf("%s answered %d", withoutQuery(url), status)
-	if body = strings.TrimSpace(body); body != "" {
+	said := fmt.Sprintf("%s answered %d", outbound.WithoutQuery(url), status)
+	body = strings.TrimSpace(body)
+	if body != "" {
 		said += fmt.Sprintf(" %.300q", body)
 	}
 	switch status {
@@ -110,9 +112,4 @@ func statusFault(url string, response *http.Response, body string) *Fault {
 		return Faultf(Refused, "%s, and redirects are not followed; give the final URL (PEP_PDP_URL)", said)
 	}
 	return Faultf(Refused, "%s where 200 was expected; check the PDP's base URL (PEP_PDP_URL)", said)
-}
-
-func withoutQuery(url string) string {
-	url, _, _ = strings.Cut(url, "?")
-	return url
 }

@@ -53,7 +53,7 @@ func seconds(text string) (_ time.Duration, ok bool) {
 	return time.Duration(n) * time.Second, true
 }
 
-// Pause returns how long the PDP asked to be left alone, or zero.
+// Pause returns the delay that the Retry-After header asks for, or zero.
 func (f *Fault) Pause() time.Duration {
 	if pause, ok := seconds(f.RetryAfter); ok {
 		return pause

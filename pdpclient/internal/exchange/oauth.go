@@ -3,20 +3,22 @@ package exchange
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"net/http"
-	"net/url"
 	"time"
 
 	"golang.org/x/oauth2"
 	"golang.org/x/oauth2/clientcredentials"
 	"golang.org/x/time/rate"
 
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/lease"
+	"github.com/authzen-pep/authzen-pep/internal/lib/lease"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const (
 	tokenTimeout = 10 * time.Second
-	// tokenPause is the least time between fetches that a failure causes.
+	// tokenPause is the least time between two fetches after a failure.
 	tokenPause = time.Second
 )
 
@@ -29,24 +31,21 @@ type OAuth struct {
 
 // tokens keeps an access token, and renews it before it expires.
 type tokens struct {
-	secret func() string
-	config *clientcredentials.Config // used by one fetch at a time
-	client *http.Client
-	keeper *lease.Keeper[string]
-	drops  *rate.Limiter
+	secret        func() string
+	config        *clientcredentials.Config // used by one fetch at a time
+	client        *http.Client
+	keeper        *lease.Keeper[string]
+	invalidations *rate.Limiter // how often a 401 may invalidate the token
 }
 
-func newTokens(grant OAuth, transport http.RoundTripper) *tokens {
+func newTokens(logger *slog.Logger, grant OAuth, client *http.Client) *tokens {
 	t := &tokens{
-		secret: grant.ClientSecret,
-		config: &clientcredentials.Config{TokenURL: grant.TokenURL, ClientID: grant.ClientID, Scopes: grant.Scopes},
-		client: &http.Client{
-			Transport:     transport,
-			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		},
-		drops: rate.NewLimiter(rate.Every(tokenPause), 1),
+		secret:        grant.ClientSecret,
+		config:        &clientcredentials.Config{TokenURL: grant.TokenURL, ClientID: grant.ClientID, Scopes: grant.Scopes},
+		client:        client,
+		invalidations: rate.NewLimiter(rate.Every(tokenPause), 1),
 	}
-	t.keeper = lease.Keep(t.fetch)
+	t.keeper = lease.New(logger, t.fetch)
 	return t
 }
 
@@ -61,15 +60,15 @@ func (t *tokens) fetch(ctx context.Context, last *lease.Lease[string]) *lease.Le
 	if err != nil {
 		again := now.Add(tokenPause)
 		if last != nil && last.Err == nil && last.Expires.After(again) {
-			return &lease.Lease[string]{Value: last.Value, Renew: again, Expires: last.Expires}
+			return &lease.Lease[string]{Value: last.Value, Refresh: again, Expires: last.Expires}
 		}
-		return &lease.Lease[string]{Err: err, Renew: again, Expires: again}
+		return &lease.Lease[string]{Err: err, Refresh: again, Expires: again}
 	}
 	life := time.Hour
 	if !token.Expiry.IsZero() {
 		life = max(token.Expiry.Sub(now), tokenPause)
 	}
-	return &lease.Lease[string]{Value: token.AccessToken, Renew: now.Add(life / 4 * 3), Expires: now.Add(life / 20 * 19)}
+	return &lease.Lease[string]{Value: token.AccessToken, Refresh: now.Add(life / 4 * 3), Expires: now.Add(life / 20 * 19)}
 }
 
 // refused forgets a token that the PDP did not accept, and reports whether the
@@ -79,22 +78,22 @@ func (t *tokens) refused(token string) bool {
 	if held == nil || held.Value != token {
 		return true
 	}
-	if !t.drops.Allow() {
+	if !t.invalidations.Allow() {
 		return false
 	}
-	t.keeper.Drop(held)
+	t.keeper.Invalidate(held)
 	return true
 }
 
 // fault explains a failed fetch without the reply's body, which may echo the secret.
 func (t *tokens) fault(err error) *Fault {
 	const advice = "check the client-credentials settings (PEP_PDP_OAUTH_*)"
-	endpoint := withoutQuery(t.config.TokenURL)
+	endpoint := outbound.WithoutQuery(t.config.TokenURL)
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
 		return Faultf(NoToken, "no token for the PDP: %s answered %d %.40q; %s", endpoint, refusal.Response.StatusCode, refusal.ErrorCode, advice)
 	}
-	if call, ok := errors.AsType[*url.Error](err); ok {
-		err = call.Err
+	if errors.Is(err, panics.ErrPanic) {
+		return Faultf(NoToken, "no token for the PDP: %w", err)
 	}
-	return Faultf(NoToken, "no token for the PDP from %s: %s; %s", endpoint, err.Error(), advice)
+	return Faultf(NoToken, "no token for the PDP from %s: %s; %s", endpoint, outbound.SafeError(err).Error(), advice)
 }

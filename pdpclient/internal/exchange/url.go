@@ -10,17 +10,19 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
 // ParseURL reads a URL that questions or credentials may be sent to. Its errors
 // never repeat the text, which may hold a password.
 func ParseURL(text string, allowHTTP bool) (*url.URL, error) {
-	u, err := url.Parse(text)
+	u, err := outbound.ParseURL(text)
 	switch {
-	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
-		return nil, errors.New("expected a URL such as https://pdp.example.com")
-	case u.User != nil:
+	case errors.Is(err, outbound.ErrUserinfo):
 		return nil, errors.New("a URL may not hold a user or a password; send an Authorization header (PEP_PDP_HEADERS)")
+	case err != nil:
+		return nil, errors.New("expected a URL such as https://pdp.example.com")
 	case u.Scheme == "http" && !allowHTTP && !isLoopback(u.Hostname()):
 		return nil, fmt.Errorf("plain http goes only to loopback, not to %s; use https, or allow it (PEP_PDP_ALLOW_HTTP=true) "+
 			"where a mesh encrypts the connection", u.Host)
@@ -53,10 +55,10 @@ func (c *Client) Reach(ctx context.Context, server *url.URL) *Fault {
 	if _, fault := c.authorize(ctx, request); fault != nil {
 		return fault
 	}
-	if proxy, _ := c.transport.Proxy(request); proxy != nil {
+	if proxy, _ := http.ProxyFromEnvironment(request); proxy != nil {
 		return nil
 	}
-	dial := c.transport.DialContext
+	dial := (&net.Dialer{Timeout: connectTimeout}).DialContext
 	if server.Scheme == "https" {
 		dial = (&tls.Dialer{Config: c.tls}).DialContext
 	}

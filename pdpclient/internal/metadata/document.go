@@ -39,7 +39,7 @@ func (s *Source) read(plain, signed map[string]any) (*Document, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", endpoint, err)
 		}
-		// Whoever can change the plain part must not be able to draw calls away.
+		// With signed metadata, an unsigned endpoint must not send calls to another server.
 		if signed == nil || signed[string(endpoint)] != nil || isBelow(u, s.base) {
 			document.Endpoints[endpoint] = text
 		}

@@ -1,19 +1,18 @@
 package metadata
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
 
@@ -33,7 +32,7 @@ func CheckKeys(source string, allowHTTP bool) (err error) {
 
 func isURL(source string) bool { return strings.Contains(source, "://") }
 
-// keys are read anew with each fetch of the metadata, and so can rotate.
+// keys reads the key set. Each fetch of the metadata does so, which lets keys rotate.
 func (s *Source) keys(ctx context.Context) ([]jose.JSONWebKey, error) {
 	if !isURL(s.settings.Keys) {
 		return readKeys(s.settings.Keys)
@@ -53,29 +52,16 @@ func readKeys(path string) ([]jose.JSONWebKey, error) {
 	return parseKeys(data)
 }
 
-// parseKeys skips keys that it cannot use, which would otherwise fail the whole set.
+// parseKeys keeps symmetric keys, since metadata may be signed with a MAC.
 func parseKeys(data []byte) ([]jose.JSONWebKey, error) {
-	var set struct {
-		Keys []jsontext.Value `json:"keys"`
+	set, err := jwks.Parse(data)
+	if err != nil {
+		return nil, err
 	}
-	if json.Unmarshal(bytes.TrimPrefix(data, []byte("\uFEFF")), &set) != nil {
-		return nil, errors.New(`expected a JSON Web Key Set, {"keys": [...]}`)
+	if len(set.Public)+len(set.Secret) == 0 {
+		return nil, errors.New("the key set has no key that can check a signature; an RSA key needs at least 2048 bits")
 	}
-	var keys []jose.JSONWebKey
-	for _, text := range set.Keys {
-		var key jose.JSONWebKey
-		if key.UnmarshalJSON(text) != nil || key.Use == "enc" {
-			continue
-		}
-		if _, secret := key.Key.([]byte); !secret {
-			key = key.Public()
-		}
-		keys = append(keys, key)
-	}
-	if len(keys) == 0 {
-		return nil, errors.New("the key set has no key that can check a signature")
-	}
-	return keys, nil
+	return slices.Concat(set.Public, set.Secret), nil
 }
 
 // verify returns the claims of signed_metadata. The keys are what makes its
@@ -85,10 +71,7 @@ func verify(signedMetadata any, keys []jose.JSONWebKey) (map[string]any, error) 
 	if !ok {
 		return nil, errors.New("it has no signed_metadata, which the keys (PEP_PDP_METADATA_JWKS) make necessary")
 	}
-	signature, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{
-		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
-		jose.ES256, jose.ES384, jose.ES512, jose.EdDSA, jose.HS256, jose.HS384, jose.HS512,
-	})
+	signature, err := jose.ParseSignedCompact(token, append(jwks.Asymmetric(), jose.HS256, jose.HS384, jose.HS512))
 	if err != nil {
 		return nil, fmt.Errorf("signed_metadata is not a signed JWT: %.200s", err.Error())
 	}
@@ -114,7 +97,7 @@ func readClaims(payload []byte) (map[string]any, error) {
 	if _, nested := claims["signed_metadata"]; nested {
 		return nil, errors.New("signed_metadata holds another signed_metadata")
 	}
-	// The sign is that of the claim's distance from now while the token holds.
+	// While the token is valid, exp lies after now (+1) and nbf before it (-1).
 	for name, sign := range map[string]float64{"exp": 1, "nbf": -1} {
 		if claims[name] == nil {
 			continue

@@ -11,16 +11,16 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/lease"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/lease"
 )
 
 const (
 	// How long metadata is kept if the PDP does not say, and the bounds on what it says.
-	usualLife = 5 * time.Minute
-	minLife   = time.Second
-	maxLife   = 24 * time.Hour
-	// fetchTimeout is for a fetch that no call can do without, or that none waits for.
+	defaultLife = 5 * time.Minute
+	minLife     = time.Second
+	maxLife     = 24 * time.Hour
+	// fetchTimeout applies if the metadata is required, or is fetched in the background.
 	fetchTimeout = 10 * time.Second
 )
 
@@ -31,8 +31,9 @@ type Settings struct {
 	AllowHTTP bool
 	URL       *url.URL // nil for the standard place
 	Keys      string   // a file or URL with the keys for signed_metadata
-	// Patience is how long calls wait for metadata that they could do without.
-	Patience time.Duration
+	// OptionalTimeout is how long calls wait for metadata that is not required.
+	OptionalTimeout time.Duration
+	Logger          *slog.Logger
 }
 
 // Source is the metadata of one replica.
@@ -42,7 +43,7 @@ type Source struct {
 	identifier string   // the replica's URL as it was given
 	base       *url.URL // the same without a final slash
 	keeper     *lease.Keeper[state]
-	doubts     rate.Sometimes
+	refreshes  rate.Sometimes
 }
 
 type state struct {
@@ -54,8 +55,8 @@ type state struct {
 // New returns a source. It fetches nothing yet.
 func New(client *exchange.Client, identifier string, base *url.URL, settings Settings) *Source {
 	settings.Required = settings.Required || settings.Keys != ""
-	s := &Source{client: client, settings: settings, identifier: identifier, base: base, doubts: rate.Sometimes{Interval: minLife}}
-	s.keeper = lease.Keep(s.renew)
+	s := &Source{client: client, settings: settings, identifier: identifier, base: base, refreshes: rate.Sometimes{Interval: minLife}}
+	s.keeper = lease.New(settings.Logger, s.nextLease)
 	return s
 }
 
@@ -74,71 +75,71 @@ func (s *Source) Peek() *Document {
 	return nil
 }
 
-// Renew fetches the metadata now. It reports what would fail calls.
-func (s *Source) Renew(ctx context.Context) error {
-	held, err := s.keeper.Renew(ctx)
+// Refresh fetches the metadata now. It reports what would fail calls.
+func (s *Source) Refresh(ctx context.Context) error {
+	held, err := s.keeper.RefreshAsync().Wait(ctx)
 	if err == nil && held.problem != nil && exchange.AsFault(held.problem, exchange.Malformed).Kind == exchange.Timeout {
 		return held.problem
 	}
 	return err
 }
 
-// Doubt fetches the metadata again in the background, at most once a second. It
-// is for an endpoint that is not there: it may have moved, or the metadata may
+// RefreshAsync fetches the metadata again in the background, at most once a second.
+// It is for an endpoint that is not there: it may have moved, or the metadata may
 // have been missing only while the PDP was starting.
-func (s *Source) Doubt() { s.doubts.Do(s.keeper.Hurry) }
+func (s *Source) RefreshAsync() { s.refreshes.Do(func() { s.keeper.RefreshAsync() }) }
 
 // Close ends a fetch that is under way.
 func (s *Source) Close() { s.keeper.Close() }
 
-func (s *Source) renew(ctx context.Context, last *lease.Lease[state]) *lease.Lease[state] {
+func (s *Source) nextLease(ctx context.Context, last *lease.Lease[state]) *lease.Lease[state] {
 	awaited := last == nil || !last.Expires.IsZero()
 	if last == nil {
 		last = &lease.Lease[state]{}
 	}
 	timeout := fetchTimeout
 	if awaited && !s.settings.Required {
-		timeout = s.settings.Patience
+		timeout = s.settings.OptionalTimeout
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	document, life, err := s.fetch(ctx)
 	if err == nil {
-		return &lease.Lease[state]{Value: state{document: document}, Renew: time.Now().Add(life)}
+		return &lease.Lease[state]{Value: state{document: document}, Refresh: time.Now().Add(life)}
 	}
-	return s.without(err, last.Value)
+	return s.afterFailure(err, last.Value)
 }
 
-// without says how to go on after a fetch that failed.
-func (s *Source) without(problem error, last state) *lease.Lease[state] {
+// afterFailure decides which document stays in use, and when to fetch again.
+func (s *Source) afterFailure(problem error, last state) *lease.Lease[state] {
 	fault := exchange.AsFault(problem, exchange.Malformed)
 	definite := !fault.Transient && fault.Kind != exchange.Timeout && fault.Kind != exchange.NoToken
-	next := &lease.Lease[state]{Value: state{problem: problem}, Renew: time.Now().Add(usualLife)}
+	next := &lease.Lease[state]{Value: state{problem: problem}, Refresh: time.Now().Add(defaultLife)}
 	if !definite {
 		next.Value.document, next.Value.failures = last.document, last.failures+1
-		next.Renew = time.Now().Add(minLife << min(last.failures, 6))
+		next.Refresh = time.Now().Add(minLife << min(last.failures, 6))
 	}
 	switch {
 	case next.Value.document != nil:
-		// Metadata outlives an outage of the place where it is published.
+		// The last valid metadata stays in use while its server is down.
 	case s.settings.Required:
 		next.Err = &exchange.Fault{Kind: fault.Kind, Transient: fault.Transient, Err: problem}
-		next.Renew = time.Now().Add(minLife)
+		next.Refresh = time.Now().Add(minLife)
 		if fault.Kind == exchange.Rejected {
 			next.Err = exchange.Faultf(exchange.Refused, "%s", problem.Error()) // no question is at fault
 		}
 		if fault.Kind == exchange.Unreachable {
-			next.Renew = time.Now()
+			next.Refresh = time.Now()
 		}
-		next.Expires = next.Renew
+		next.Expires = next.Refresh
 	case fault.Kind == exchange.Unreachable || fault.Kind == exchange.NoToken:
 		// Nothing is known of a PDP that has not started yet: the next call asks again.
 		next.Value.failures = 0
-		next.Renew, next.Expires = time.Now(), time.Now()
+		next.Refresh, next.Expires = time.Now(), time.Now()
 	case fault.Transient:
-		next.Expires = next.Renew
+		next.Expires = next.Refresh
 	case fault.Kind == exchange.Malformed && (last.problem == nil || last.problem.Error() != problem.Error()):
-		slog.Warn("the PDP's metadata is not used; the default paths are", "error", problem)
+		s.settings.Logger.Warn("the PDP's metadata is not used; the default paths are", "error", problem)
 	}
 	return next
 }
@@ -160,7 +161,7 @@ func (s *Source) fetch(ctx context.Context) (_ *Document, life time.Duration, er
 	case reply.NoStore:
 		return document, minLife, nil
 	case reply.Expires.IsZero():
-		return document, usualLife, nil
+		return document, defaultLife, nil
 	}
 	return document, min(max(time.Until(reply.Expires), minLife), maxLife), nil
 }

@@ -5,9 +5,11 @@ package replica
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"sync"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
 
@@ -20,6 +22,7 @@ type Pool struct {
 	Timeout time.Duration
 	// Observe, unless nil, hears of each evaluation or search call.
 	Observe func(replica, outcome string, took time.Duration)
+	Logger  *slog.Logger
 
 	budget budget
 }
@@ -29,7 +32,11 @@ func (p *Pool) Discover(ctx context.Context) error {
 	problems := make([]error, len(p.Replicas))
 	var group sync.WaitGroup
 	for i, r := range p.Replicas {
-		group.Go(func() { problems[i] = p.discover(ctx, r) })
+		group.Go(func() {
+			if err := panics.Catch(p.Logger, "discovering the PDP", func() { problems[i] = p.discover(ctx, r) }); err != nil {
+				problems[i] = err
+			}
+		})
 	}
 	group.Wait()
 	return errors.Join(problems...)
@@ -40,14 +47,14 @@ func (p *Pool) discover(caller context.Context, r *Replica) error {
 	defer cancel()
 	fault := p.Client.Reach(ctx, r.base)
 	if fault == nil && r.metadata != nil {
-		if err := r.metadata.Renew(ctx); err != nil {
+		if err := r.metadata.Refresh(ctx); err != nil {
 			fault = exchange.AsFault(err, exchange.Timeout)
 		}
 	}
 	if fault == nil {
 		return nil
 	}
-	if caller.Err() == nil {
+	if caller.Err() == nil && !errors.Is(fault, panics.ErrPanic) {
 		r.lastFault.Store(fault)
 		r.failing.Store(true)
 	}

@@ -11,16 +11,17 @@ import (
 	"github.com/sony/gobreaker/v2"
 
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/metadata"
 )
 
 const (
-	// After this many failed questions in a row a replica rests, and then gets
-	// one question to show that it is back.
+	// After this many failed questions in a row the breaker opens. After openFor
+	// it lets one question through, to see whether the replica is back.
 	failuresToOpen = 10
 	openFor        = time.Second
-	// maxPause caps Retry-After, so that one reply cannot shut everybody out for long.
+	// maxPause caps Retry-After, so that one reply cannot stop all calls for long.
 	maxPause = 10 * time.Second
 	// singlesFor is how long a missing batch endpoint is remembered.
 	singlesFor = 5 * time.Minute
@@ -39,24 +40,24 @@ type Replica struct {
 	metadata *metadata.Source // nil without discovery
 	breaker  *gobreaker.TwoStepCircuitBreaker[struct{}]
 
-	pausedUntil  moment
-	singlesUntil moment
+	pausedUntil  deadline
+	singlesUntil deadline
 	failing      atomic.Bool // the last call that ended was a fault of the replica
 	lastFault    atomic.Pointer[exchange.Fault]
 }
 
-// moment is a time that goroutines share.
-type moment struct{ atomic.Pointer[time.Time] }
+// deadline is a time that goroutines share.
+type deadline struct{ atomic.Pointer[time.Time] }
 
-func (m *moment) set(fromNow time.Duration) { m.Store(new(time.Now().Add(fromNow))) }
+func (d *deadline) set(fromNow time.Duration) { d.Store(new(time.Now().Add(fromNow))) }
 
-func (m *moment) ahead() bool {
-	at := m.Load()
+func (d *deadline) ahead() bool {
+	at := d.Load()
 	return at != nil && time.Now().Before(*at)
 }
 
 // New returns the replica at base, which has no final slash.
-func New(base *url.URL, source *metadata.Source) *Replica {
+func New(logger *slog.Logger, base *url.URL, source *metadata.Source) *Replica {
 	r := &Replica{base: base, url: base.String(), metadata: source}
 	r.breaker = gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
 		Timeout:     openFor,
@@ -64,9 +65,9 @@ func New(base *url.URL, source *metadata.Source) *Replica {
 		IsExcluded:  func(err error) bool { return errors.Is(err, errUncounted) },
 		OnStateChange: func(_ string, from, to gobreaker.State) {
 			if from == gobreaker.StateClosed {
-				slog.Warn("a PDP replica is down", "replica", r.url, "error", r.LastError())
+				logger.Warn("a PDP replica is down", "replica", r.url, "error", r.LastError())
 			} else if to == gobreaker.StateClosed {
-				slog.Info("a PDP replica is back", "replica", r.url)
+				logger.Info("a PDP replica is back", "replica", r.url)
 			}
 		},
 	})
@@ -76,7 +77,7 @@ func New(base *url.URL, source *metadata.Source) *Replica {
 // URL returns the replica's base URL.
 func (r *Replica) URL() string { return r.url }
 
-// Down reports whether the replica is being spared calls.
+// Down reports whether the breaker or a Retry-After header holds calls back.
 func (r *Replica) Down() bool {
 	return r.breaker.State() != gobreaker.StateClosed || r.pausedUntil.ahead()
 }
@@ -104,15 +105,16 @@ func (r *Replica) admit() (done func(error), _ *exchange.Fault) {
 	return done, nil
 }
 
-// judge records how a call ended, and returns what the breaker is to hear. Faults
-// that a caller can provoke from a healthy PDP do not count, such as those of a
-// demanding call: a search or a large one.
-func (r *Replica) judge(fault *exchange.Fault, demanding, retry bool) error {
+// record notes how a call ended, and returns what to report to the breaker. Our own
+// panics do not count. Nor do faults that a caller can provoke from a healthy PDP,
+// such as those of an expensive call: a search or a large one.
+func (r *Replica) record(fault *exchange.Fault, expensive, retry bool) error {
 	if fault == nil || fault.Kind == exchange.Rejected {
 		r.failing.Store(false)
 		return nil
 	}
-	if fault.Kind == exchange.Canceled || errors.Is(fault, ErrNoBatches) || demanding && fault.Kind != exchange.Unreachable {
+	if fault.Kind == exchange.Canceled || errors.Is(fault, ErrNoBatches) || errors.Is(fault, panics.ErrPanic) ||
+		expensive && fault.Kind != exchange.Unreachable {
 		return errUncounted
 	}
 	r.lastFault.Store(fault)
@@ -120,7 +122,8 @@ func (r *Replica) judge(fault *exchange.Fault, demanding, retry bool) error {
 	if pause := fault.Pause(); pause > 0 {
 		r.pausedUntil.set(min(pause, maxPause))
 	}
-	// A quick wrong reply costs neither side much, so there is nothing to spare.
+	// A question counts once, and only if it points to an outage. Opening the breaker
+	// for a quick wrong reply would save neither time nor load.
 	if retry || fault.Kind != exchange.Failed && fault.Kind != exchange.Unreachable && fault.Kind != exchange.Timeout {
 		return errUncounted
 	}
@@ -132,9 +135,11 @@ func (r *Replica) locate(ctx context.Context, message dialect.Message) (string, 
 	var document *metadata.Document
 	if r.metadata != nil {
 		var err error
-		if document, err = r.metadata.Get(ctx); ctx.Err() != nil {
+		document, err = r.metadata.Get(ctx)
+		if ctx.Err() != nil {
 			return "", exchange.Faultf(exchange.Timeout, "no metadata from %s in time; check the PDP's load, or raise the timeout (PEP_PDP_TIMEOUT)", r.url)
-		} else if err != nil {
+		}
+		if err != nil {
 			return "", exchange.AsFault(err, exchange.Malformed)
 		}
 	}

@@ -16,7 +16,7 @@ import (
 const (
 	maxRetries   = 2
 	firstBackoff = 10 * time.Millisecond
-	// The budget allows a burst of retries, and then one for so many jobs.
+	// The budget allows a burst of retries, and then one for every jobsPerRetry jobs.
 	retryBurst   = 10
 	jobsPerRetry = 10
 )
@@ -28,7 +28,7 @@ var ErrTimeout = errors.New("the PDP timed out")
 type Job[T any] struct {
 	Call    authzen.Call
 	Message dialect.Message
-	// Read may be called for several replies at once. Its error makes one malformed.
+	// Read may be called for several replies at once. An error marks the reply as malformed.
 	Read func(exchange.Reply) (T, error)
 	// Only, unless nil, is the one replica that can answer.
 	Only *Replica
@@ -48,7 +48,8 @@ func Do[T any](caller context.Context, p *Pool, job Job[T]) (value T, from *Repl
 	var failed []outcome[T]
 	for round := 0; ctx.Err() == nil; round++ {
 		var final outcome[T]
-		if final, failed = race(ctx, p, candidates, job, round > 0); failed == nil {
+		final, failed = hedge(ctx, p, candidates, job, round > 0)
+		if failed == nil {
 			if final.fault != nil {
 				return value, nil, final.fault
 			}

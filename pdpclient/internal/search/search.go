@@ -17,27 +17,27 @@ import (
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
 )
 
-// Limits that end a search which the PDP would not.
+// These limits end a search whose PDP never stops paging.
 const (
 	maxResults = 1_000_000
 	maxPages   = 20_000
-	// maxBarren is for pages in a row without a new result.
-	maxBarren = 100
+	// maxEmpty is how many pages in a row may have no new result.
+	maxEmpty = 100
 )
 
 // Pages yields a search's pages without duplicates. An error is the last item.
 func Pages(ctx context.Context, pool *replica.Pool, codec dialect.Codec, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
 	return func(yield func(authzen.Page, error) bool) {
-		w := walk{pool: pool, codec: codec, call: call, query: query, results: set{}, tokens: set{}}
-		if w.call.Time.IsZero() {
-			w.call.Time = time.Now() // every page must be asked for with the same context
+		p := pager{pool: pool, codec: codec, call: call, query: query, results: set{}, tokens: set{}}
+		if p.call.Time.IsZero() {
+			p.call.Time = time.Now() // every page must be asked for with the same context
 		}
 		for {
-			page, err := w.next(ctx)
-			if !yield(page, err) || err != nil || w.token == "" {
+			page, err := p.next(ctx)
+			if !yield(page, err) || err != nil || p.token == "" {
 				return
 			}
-			if err := w.endless(); err != nil {
+			if err := p.checkLimits(); err != nil {
 				yield(authzen.Page{}, err)
 				return
 			}
@@ -45,64 +45,65 @@ func Pages(ctx context.Context, pool *replica.Pool, codec dialect.Codec, call au
 	}
 }
 
-// walk is a search under way.
-type walk struct {
+// pager is a search under way.
+type pager struct {
 	pool  *replica.Pool
 	codec dialect.Codec
 	call  authzen.Call
 	query authzen.Query
 
 	token           string
-	issuer          *replica.Replica // of the token, which no other need understand
+	issuer          *replica.Replica // gave the token, which other replicas may not understand
 	results, tokens set
-	barren          int
+	emptyPages      int
 }
 
-func (w *walk) next(ctx context.Context) (authzen.Page, error) {
-	if len(w.query.Question) > batch.MaxBytes {
+func (p *pager) next(ctx context.Context) (authzen.Page, error) {
+	if len(p.query.Question) > batch.MaxBytes {
 		return authzen.Page{}, batch.Unsendable(errors.New("it is larger than 256 KiB"))
 	}
-	message, err := w.codec.Search(w.call, w.query, w.token)
+	message, err := p.codec.Search(p.call, p.query, p.token)
 	if err != nil {
 		return authzen.Page{}, batch.Unsendable(err)
 	}
-	found, issuer, err := replica.Do(ctx, w.pool, replica.Job[dialect.Page]{Call: w.call, Message: message, Read: w.read, Only: w.issuer})
-	if err = cmp.Or(err, found.Err); err != nil {
+	found, issuer, err := replica.Do(ctx, p.pool, replica.Job[dialect.Page]{Call: p.call, Message: message, Read: p.read, Only: p.issuer})
+	err = cmp.Or(err, found.Err)
+	if err != nil {
 		return authzen.Page{}, err
 	}
-	w.token, w.issuer = found.Next, issuer
-	w.barren++
+	p.token, p.issuer = found.Next, issuer
+	p.emptyPages++
 	page := authzen.Page{Results: make([]string, 0, len(found.Results)), Freshness: found.Freshness}
 	for _, result := range found.Results {
-		if w.results.add(result.Key) {
+		if p.results.add(result.Key) {
 			page.Results = append(page.Results, result.JSON)
-			w.barren = 0
+			p.emptyPages = 0
 		}
 	}
 	return page, nil
 }
 
-func (w *walk) read(reply exchange.Reply) (dialect.Page, error) {
-	page, err := w.codec.Results(reply.Body, w.query)
+func (p *pager) read(reply exchange.Reply) (dialect.Page, error) {
+	page, err := p.codec.Results(reply.Body, p.query)
 	page.Freshness = exchange.Shorter(page.Freshness, reply.Freshness)
 	return page, err
 }
 
-// endless reports why the next page is not to be asked for.
-func (w *walk) endless() error {
+// checkLimits reports why the next page is not to be asked for.
+func (p *pager) checkLimits() error {
 	const stopped = "the search was stopped, and its results are incomplete"
 	switch {
-	case !w.tokens.add(w.token):
+	case !p.tokens.add(p.token):
 		return errors.New(stopped + ": the PDP repeated a page token; see the PDP's log")
-	case w.barren >= maxBarren:
-		return fmt.Errorf("%s: %d pages in a row had nothing new; see the PDP's log", stopped, maxBarren)
-	case len(w.tokens) >= maxPages || len(w.results) >= maxResults:
+	case p.emptyPages >= maxEmpty:
+		return fmt.Errorf("%s: %d pages in a row had nothing new; see the PDP's log", stopped, maxEmpty)
+	case len(p.tokens) >= maxPages || len(p.results) >= maxResults:
 		return fmt.Errorf("%s: it goes on past %d pages or %d results; narrow it", stopped, maxPages, maxResults)
 	}
 	return nil
 }
 
-// set remembers strings in the same space whatever their length.
+// set holds a digest of each string, so that long ones take no more memory.
 type set map[[16]byte]struct{}
 
 // add reports whether text is new.

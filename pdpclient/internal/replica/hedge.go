@@ -6,14 +6,15 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
 
 // largeBody is the size from which a request may meet some PDP's own limit.
 const largeBody = 16 << 10
 
-// errOutrun ends a call when a replica that was asked later has answered first.
-var errOutrun = errors.New("another replica answered first")
+// errSuperseded ends a call when another replica has answered first.
+var errSuperseded = errors.New("another replica answered first")
 
 // outcome is how one replica dealt with a job.
 type outcome[T any] struct {
@@ -22,17 +23,19 @@ type outcome[T any] struct {
 	fault   *exchange.Fault
 }
 
-// final reports whether no other replica is to be asked.
+// final reports whether no other replica is to be asked. A panic is final so
+// that no other replica's outage can hide it.
 func (o outcome[T]) final() bool {
-	return o.fault == nil || o.fault.Kind == exchange.Rejected || errors.Is(o.fault, ErrNoBatches)
+	return o.fault == nil || o.fault.Kind == exchange.Rejected || errors.Is(o.fault, ErrNoBatches) || errors.Is(o.fault, panics.ErrPanic)
 }
 
-// race asks the replicas in order, and returns a final outcome or else all the
+// hedge asks the replicas in order, and returns a final outcome or else all the
 // others. The next is asked when one fails or has had its share of the time. The
 // slow one goes on, since it may still be the first to answer.
-func race[T any](ctx context.Context, p *Pool, replicas []*Replica, job Job[T], retry bool) (final outcome[T], failed []outcome[T]) {
+func hedge[T any](ctx context.Context, p *Pool, replicas []*Replica, job Job[T], retry bool) (final outcome[T], failed []outcome[T]) {
 	if len(replicas) == 1 {
-		if final = attempt(ctx, p, replicas[0], job, retry); final.final() {
+		final = attempt(ctx, p, replicas[0], job, retry)
+		if final.final() {
 			return final, nil
 		}
 		return outcome[T]{}, []outcome[T]{final}
@@ -40,7 +43,7 @@ func race[T any](ctx context.Context, p *Pool, replicas []*Replica, job Job[T], 
 	outcomes := make(chan outcome[T], len(replicas))
 	var cancels []context.CancelCauseFunc
 	defer func() {
-		cause := errOutrun
+		cause := errSuperseded
 		for i, cancel := range cancels {
 			if replicas[i] == final.replica {
 				cause = context.Canceled
@@ -53,7 +56,11 @@ func race[T any](ctx context.Context, p *Pool, replicas []*Replica, job Job[T], 
 		if next := len(cancels); next < len(replicas) && (next == 0 || ctx.Err() == nil) {
 			own, cancel := context.WithCancelCause(ctx)
 			cancels = append(cancels, cancel)
-			go func() { outcomes <- attempt(own, p, replicas[next], job, retry) }()
+			go func() {
+				if err := panics.Catch(p.Logger, "asking the PDP", func() { outcomes <- attempt(own, p, replicas[next], job, retry) }); err != nil {
+					outcomes <- outcome[T]{replica: replicas[next], fault: &exchange.Fault{Err: err}}
+				}
+			}()
 			deadline, _ := ctx.Deadline()
 			share = time.After(min(p.Timeout/4, time.Until(deadline)/time.Duration(len(replicas)-next)))
 		} else if len(failed) == len(cancels) {
@@ -76,7 +83,7 @@ func attempt[T any](ctx context.Context, p *Pool, r *Replica, job Job[T], retry 
 	if fault != nil {
 		return outcome[T]{replica: r, fault: fault}
 	}
-	// A place that the breaker gave out is given back even after a panic.
+	// The breaker must hear of the call's end even after a panic, which does not count.
 	verdict := errUncounted
 	defer func() { done(verdict) }()
 
@@ -86,16 +93,17 @@ func attempt[T any](ctx context.Context, p *Pool, r *Replica, job Job[T], retry 
 		result.value, fault = call(ctx, p, r, url, job)
 	}
 	endpoint := job.Message.Endpoint
-	switch missing := fault != nil && fault.Kind == exchange.Unsupported && url != ""; {
+	missing := fault != nil && fault.Kind == exchange.Unsupported && url != ""
+	switch {
 	case missing && endpoint == dialect.Evaluations:
 		r.singlesUntil.set(singlesFor)
 		fault = noBatches()
 	case missing && endpoint == dialect.Evaluation && r.metadata != nil:
-		r.metadata.Doubt()
+		r.metadata.RefreshAsync()
 	}
 	result.fault = unlessCanceled(ctx, fault)
-	demanding := len(job.Message.Body) > largeBody || endpoint != dialect.Evaluation && endpoint != dialect.Evaluations
-	verdict = r.judge(result.fault, demanding, retry)
+	expensive := len(job.Message.Body) > largeBody || endpoint != dialect.Evaluation && endpoint != dialect.Evaluations
+	verdict = r.record(result.fault, expensive, retry)
 	return result
 }
 
@@ -118,13 +126,13 @@ func call[T any](ctx context.Context, p *Pool, r *Replica, url string, job Job[T
 	return value, fault
 }
 
-// unlessCanceled takes the blame off a replica whose time was cut short by the
-// caller, or by the answer of one that was asked before it.
+// unlessCanceled turns a timeout into a cancellation, which does not count against
+// the replica, if the caller gave up or the call was no longer needed.
 func unlessCanceled(ctx context.Context, fault *exchange.Fault) *exchange.Fault {
 	if fault == nil || fault.Kind != exchange.Timeout {
 		return fault
 	}
-	if cause := context.Cause(ctx); cause == nil || errors.Is(cause, ErrTimeout) || errors.Is(cause, errOutrun) {
+	if cause := context.Cause(ctx); cause == nil || errors.Is(cause, ErrTimeout) || errors.Is(cause, errSuperseded) {
 		return fault
 	}
 	return &exchange.Fault{Kind: exchange.Canceled, Err: fault.Err}
