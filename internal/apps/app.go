@@ -53,8 +53,8 @@ type App struct {
 	digests map[string]string
 }
 
-func compile(file config.Node, options Options, pool *identity.Pool) (*App, error) {
-	format, err := dialect.For(string(options.Dialect))
+func (s *Store) compile(file config.Node) (*App, error) {
+	format, err := dialect.For(string(s.options.Dialect))
 	if err != nil {
 		return nil, err
 	}
@@ -63,16 +63,16 @@ func compile(file config.Node, options Options, pool *identity.Pool) (*App, erro
 		app.Name = cmp.Or(file.Get("name").Text(), strings.TrimSuffix(filepath.Base(app.File), filepath.Ext(app.File)))
 		app.Hosts = route.ParseHosts(file.Get("hosts"))
 		app.nameAt, app.hostsAt = file.Get("name").Position(), file.Get("hosts").Position()
-		app.Identity, app.identityAt = pool.Compile(file.Get("identity")), file.Get("identity").Position()
-		app.Enforcer = decision.Compile(file.Get("decision"), file.Get("obligations"), options.Purge)
+		app.Identity, app.identityAt = s.identity.Compile(file.Get("identity")), file.Get("identity").Position()
+		app.Enforcer = decision.Compile(file.Get("decision"), s.obligations.Compile(app.File, file.Get("obligations")))
 		app.CORS = compileCORS(file.Get("cors"))
 		log := file.Get("log").Keys("redact", "params")
 		app.Redact, app.LogParams = decisionlog.NewRedaction(log.Get("redact")), log.Get("params").Texts()
 	}
 	// This comes last, since its error has the problems of all the above too.
 	rules, err := mapping.Compile(file, mapping.Options{
-		MaxBody: options.MaxBody,
-		Cache:   mapping.Lifetimes(options.Cache),
+		MaxBody: s.options.MaxBody,
+		Cache:   mapping.Lifetimes(s.options.Cache),
 		Carries: format.Carries,
 		AnyID:   format.Traits().AnyID,
 	})

@@ -25,24 +25,24 @@ func (a *App) claims() []claim {
 	return claims
 }
 
-// settleClaims puts files back to the version that they had before, until no
+// resolveClaims puts files back to the version that they had before, until no
 // two claim the same. A file that already had a claim keeps it, so hosts can
 // move between files in one reload but cannot be taken.
-func settleClaims(files []*file, before map[string]*file) {
+func resolveClaims(files []*file, before map[string]*file) {
 	for {
-		holder, rival, contested := findClash(files)
+		holder, other, contested := findClash(files)
 		if holder == nil {
 			return
 		}
-		if old := before[rival.path]; old != nil && slices.Contains(old.app.claims(), contested) {
-			holder, rival = rival, holder
+		if old := before[other.path]; old != nil && slices.Contains(old.app.claims(), contested) {
+			holder, other = other, holder
 		}
-		err := clashError(holder.app, rival.app, contested)
-		*rival = before[rival.path].failed(rival.path, err)
+		err := clashError(holder.app, other.app, contested)
+		*other = before[other.path].failed(other.path, err)
 	}
 }
 
-func findClash(files []*file) (holder, rival *file, contested claim) {
+func findClash(files []*file) (holder, other *file, contested claim) {
 	holders := map[claim]*file{}
 	for _, f := range files {
 		for _, c := range f.app.claims() {
@@ -55,10 +55,10 @@ func findClash(files []*file) (holder, rival *file, contested claim) {
 	return nil, nil, claim{}
 }
 
-func clashError(holder, rival *App, contested claim) error {
-	at, message := rival.hostsAt, fmt.Sprintf("the host %s is also claimed by %s", contested.text, holder.File)
+func clashError(holder, other *App, contested claim) error {
+	at, message := other.hostsAt, fmt.Sprintf("the host %s is also claimed by %s", contested.text, holder.File)
 	if contested.isName {
-		at, message = rival.nameAt, fmt.Sprintf("the app in %s is also named %q; set another name", holder.File, contested.text)
+		at, message = other.nameAt, fmt.Sprintf("the app in %s is also named %q; set another name", holder.File, contested.text)
 	} else if contested.text == route.AnyHost {
 		message = fmt.Sprintf("hosts is required, since %s leaves it out and only one file may", holder.File)
 	}

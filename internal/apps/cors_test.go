@@ -67,7 +67,8 @@ func TestOnlyRealPreflightsPass(t *testing.T) {
 	policy := mustParseCORS(t, "cors: {preflight: true}")
 	for name, change := range changes {
 		request := preflight()
-		if change(request); policy.Preflight(request) {
+		change(request)
+		if policy.Preflight(request) {
 			t.Errorf("%s passes as a preflight", name)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/decision/obligation"
 	"github.com/authzen-pep/authzen-pep/internal/identity"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/rules/route"
@@ -19,11 +20,12 @@ import (
 
 // Store holds the apps in force. It is safe for concurrent use.
 type Store struct {
-	path    string
-	options Options
-	pool    *identity.Pool
-	// nobody has no rules, and takes the requests that no app does.
-	nobody *App
+	path        string
+	options     Options
+	identity    *identity.Pool
+	obligations *obligation.Pool
+	// fallback has no rules, and takes the requests that no app does.
+	fallback *App
 
 	reloading sync.Mutex
 	current   atomic.Pointer[state]
@@ -35,7 +37,7 @@ type state struct {
 	byHost route.HostTable[*App]
 	// sole is the app, if there is just one and it takes every host.
 	sole *App
-	// orphans are the hosts of files that went while a new one was broken.
+	// orphans are the hosts of files that were removed while a new file was broken.
 	orphans []string
 	// listErr says why the path could not be listed; files is then as it was.
 	listErr error
@@ -59,20 +61,28 @@ func (f *file) failed(path string, err error) file {
 
 // Load reads a rules file, or a folder of them. Its error has every problem of every file.
 func Load(path string, options Options) (*Store, error) {
-	s := &Store{path: path, options: options, pool: identity.NewPool()}
+	s := &Store{path: path, options: options, identity: identity.NewPool(options.Logger), obligations: obligation.NewPool(options.Logger, options.Purge)}
 	empty, err := config.Parse("", []byte("version: 1"))
 	if err != nil {
 		return nil, err
 	}
-	if s.nobody, err = compile(empty, options, s.pool); err != nil {
+	if s.fallback, err = s.compile(empty); err != nil {
 		return nil, err
 	}
-	s.nobody.Name = ""
+	s.fallback.Name = ""
 	s.current.Store(&state{})
 	if _, err := s.Reload(); err != nil {
 		return nil, err
 	}
 	return s, nil
+}
+
+// Close ends the work in the background and closes the connections. It waits up
+// to a second for obligations under way; slower ones go on until their own timeout.
+// Call it after the last request and the last reload.
+func (s *Store) Close() {
+	s.identity.Close()
+	s.obligations.Close()
 }
 
 // Reload reads the files again. A bad one keeps its last good version, and
@@ -84,8 +94,9 @@ func (s *Store) Reload() (changed bool, err error) {
 	statuses, old := s.Files(), s.current.Load()
 
 	next := &state{files: old.files, byHost: old.byHost, sole: old.sole, orphans: old.orphans}
-	var paths []string
-	if paths, next.listErr = listFiles(s.path); next.listErr == nil {
+	paths, err := listFiles(s.path)
+	next.listErr = err
+	if err == nil {
 		next = s.read(paths, old)
 	}
 	s.current.Store(next)
@@ -102,8 +113,8 @@ func (s *Store) read(paths []string, old *state) *state {
 	for _, f := range old.files {
 		before[f.path] = f
 	}
-	next := &state{files: s.readFiles(paths, before, parts(old.files))}
-	settleClaims(next.files, before)
+	next := &state{files: s.readFiles(paths, before, referenced(old.files))}
+	resolveClaims(next.files, before)
 	for _, app := range next.apps() {
 		for _, pattern := range route.OrAnyHost(app.Hosts) {
 			next.byHost.Set(pattern, app)
@@ -112,13 +123,13 @@ func (s *Store) read(paths []string, old *state) *state {
 			next.sole = app
 		}
 	}
-	s.shutOrphans(old, next)
+	s.refuseOrphans(old, next)
 	return next
 }
 
-// shutOrphans keeps the hosts of a file that is gone from falling to a weaker
+// refuseOrphans keeps the hosts of a file that is gone from falling to a weaker
 // app while a new file is broken, since that may be the same one renamed.
-func (s *Store) shutOrphans(old, next *state) {
+func (s *Store) refuseOrphans(old, next *state) {
 	if !slices.ContainsFunc(next.files, func(f *file) bool { return f.app == nil }) {
 		return
 	}
@@ -130,7 +141,7 @@ func (s *Store) shutOrphans(old, next *state) {
 	}
 	for _, pattern := range patterns {
 		if _, claimed := next.byHost.Get(pattern); !claimed {
-			next.byHost.Set(pattern, s.nobody)
+			next.byHost.Set(pattern, s.fallback)
 			next.orphans = append(next.orphans, pattern)
 		}
 	}
@@ -144,34 +155,34 @@ func (s *Store) readFile(path string, before *file) file {
 	if err != nil {
 		return before.failed(path, err)
 	}
-	app, err := compile(node, s.options, s.pool)
+	app, err := s.compile(node)
 	if err != nil {
 		return before.failed(path, err)
 	}
 	return file{path: path, app: app, loaded: time.Now()}
 }
 
-// readFiles leaves out the files that are no rules but a part of some. Those
-// that were parts before are read last, and so not at all while they still are.
-func (s *Store) readFiles(paths []string, before map[string]*file, wasPart map[string]bool) []*file {
+// readFiles leaves out files that hold no rules but are referenced by rules. Files
+// that were referenced before are read last, and are skipped if they still are.
+func (s *Store) readFiles(paths []string, before map[string]*file, wasReferenced map[string]bool) []*file {
 	var files []*file
 	for _, last := range []bool{false, true} {
-		isPart := parts(files)
+		isReferenced := referenced(files)
 		for _, path := range paths {
-			if name := filepath.Clean(path); wasPart[name] == last && !isPart[name] {
+			if name := filepath.Clean(path); wasReferenced[name] == last && !isReferenced[name] {
 				f := s.readFile(path, before[path])
 				files = append(files, &f)
 			}
 		}
 	}
 	slices.SortFunc(files, func(a, b *file) int { return cmp.Compare(a.path, b.path) })
-	isPart := parts(files)
-	return slices.DeleteFunc(files, func(f *file) bool { return f.app == nil && isPart[filepath.Clean(f.path)] })
+	isReferenced := referenced(files)
+	return slices.DeleteFunc(files, func(f *file) bool { return f.app == nil && isReferenced[filepath.Clean(f.path)] })
 }
 
-// parts names what these files refer to, and a ConfigMap may hold beside them:
-// OpenAPI documents and key sets.
-func parts(files []*file) map[string]bool {
+// referenced returns the OpenAPI documents and key sets that these files refer to.
+// A ConfigMap may hold them in the same folder as the rules.
+func referenced(files []*file) map[string]bool {
 	names := map[string]bool{}
 	for _, f := range files {
 		if f.app == nil {
@@ -199,7 +210,7 @@ func (s *Store) For(authority string) *App {
 			return app
 		}
 	}
-	return s.nobody
+	return s.fallback
 }
 
 // Apps returns the apps in force, in the order of their files' names.
@@ -230,7 +241,7 @@ func (s *Store) Files() []FileStatus {
 	current := s.current.Load()
 	statuses := make([]FileStatus, len(current.files))
 	for i, f := range current.files {
-		app := cmp.Or(f.app, s.nobody)
+		app := cmp.Or(f.app, s.fallback)
 		statuses[i] = FileStatus{Path: f.path, App: app.Name, Hash: app.digests[f.path], Loaded: f.loaded}
 		if err := errors.Join(current.listErr, f.err); err != nil {
 			statuses[i].Error = err.Error()

@@ -28,10 +28,11 @@ type Enforcer struct {
 	runner   *obligation.Runner
 }
 
-// Compile reads the two keys, either of which may be absent. Purge may be nil.
-func Compile(decision, obligations config.Node, purge func(ctx context.Context, subjectType, subjectID string) error) *Enforcer {
+// Compile reads the decision key, which may be absent. The runner is made from
+// the obligations key.
+func Compile(decision config.Node, runner *obligation.Runner) *Enforcer {
 	decision.Keys("reason", "obligations", "strict")
-	e := &Enforcer{strict: decision.Get("strict").Bool(), runner: obligation.Compile(obligations, purge)}
+	e := &Enforcer{strict: decision.Get("strict").Bool(), runner: runner}
 	if decision.Exists() {
 		scope := expr.NewScope("context")
 		e.reason = scope.Expression(decision.Get("reason"))

@@ -11,6 +11,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/decision"
+	"github.com/authzen-pep/authzen-pep/internal/decision/obligation"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -179,7 +180,7 @@ func TestBadSettings(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if decision.Compile(root.Get("decision"), root.Get("obligations"), nil) == nil || root.Err() == nil || !strings.Contains(root.Err().Error(), want) {
+		if decision.Compile(root.Get("decision"), obligation.NewPool(nil, nil).Compile("app", root.Get("obligations"))) == nil || root.Err() == nil || !strings.Contains(root.Err().Error(), want) {
 			t.Errorf("%s: %v, want %q", rules, root.Err(), want)
 		}
 	}

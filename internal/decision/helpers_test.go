@@ -14,6 +14,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/decision"
+	"github.com/authzen-pep/authzen-pep/internal/decision/obligation"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -71,10 +72,11 @@ func compile(tb testing.TB, rules string) *fixture {
 	if err != nil {
 		tb.Fatal(err)
 	}
-	f.Enforcer = decision.Compile(root.Get("decision"), root.Get("obligations"), func(_ context.Context, kind, id string) error {
+	pool := obligation.NewPool(nil, func(_ context.Context, kind, id string) error {
 		f.note("purge " + kind + " " + id)
 		return nil
 	})
+	f.Enforcer = decision.Compile(root.Get("decision"), pool.Compile("app", root.Get("obligations")))
 	if err := root.Err(); err != nil {
 		tb.Fatal(err)
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/decision/obligation"
 )
 
 func TestWhatPassesUnreadWouldPassIfItWereRead(t *testing.T) {
@@ -23,7 +24,7 @@ func TestWhatPassesUnreadWouldPassIfItWereRead(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		e := Compile(node.Get("decision"), node.Get("obligations"), nil)
+		e := Compile(node.Get("decision"), obligation.NewPool(nil, nil).Compile("app", node.Get("obligations")))
 		for _, context := range contexts {
 			for _, answer := range []authzen.Answer{{Decision: true}, {}, {Decision: true, Err: authzen.ErrRejected}} {
 				answer.Context = context

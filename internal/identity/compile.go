@@ -19,9 +19,9 @@ const (
 
 // Compile reads the identity list of a rules file, which may be absent, and
 // records problems on the node. It reads files but uses no network. The result
-// knows the keys that the pool has fetched, and no token or session.
+// shares the keys that the pool has fetched, but starts with no cached credential.
 func (p *Pool) Compile(list config.Node) *Sources {
-	c := compiler{p, &Sources{bearer: p.newCarrier(place{header: authorization})}}
+	c := compiler{p, &Sources{logger: p.logger, bearer: p.newVerifier(location{header: authorization})}}
 	for _, item := range list.Items() {
 		c.source(item)
 		c.count++
@@ -78,11 +78,12 @@ func (c compiler) jwt(n config.Node) {
 			leeway:        n.Get("leeway").Duration(defaultLeeway),
 		},
 	}
-	carrier := c.carrier(n.Get("from"))
-	if source.keys = c.keys(n, source.issuer); source.keys == nil {
+	verifier := c.verifier(n.Get("from"))
+	source.keys = c.keys(n, source.issuer)
+	if source.keys == nil {
 		return
 	}
-	carrier.jwts = append(carrier.jwts, source)
+	verifier.jwts = append(verifier.jwts, source)
 	if !slices.Contains(c.issuers, source.issuer) {
 		c.issuers = append(c.issuers, source.issuer)
 	}
@@ -97,7 +98,7 @@ func (c compiler) keys(n config.Node, issuer string) keySource {
 		return nil
 	case file.Exists():
 		c.files = append(c.files, file.Path())
-		keys, err := readKeys(file.Path())
+		keys, err := readKeys(c.logger, file.Path())
 		if err != nil {
 			file.Errorf("jwks_file: %v", err)
 			return nil
@@ -110,26 +111,27 @@ func (c compiler) keys(n config.Node, issuer string) keySource {
 		return nil
 	}
 	keys := c.pool.remoteKeys(keyOrigin{issuer, webURL(url)})
-	c.remote, c.probes = append(c.remote, keys), append(c.probes, keys.probe)
+	c.remote = append(c.remote, keys)
+	c.probes = append(c.probes, keys.probe)
 	return keys
 }
 
-// carrier returns the carrier for a jwt source's from, and makes it if it is new.
-func (c compiler) carrier(from config.Node) *carrier {
+// verifier returns the verifier for a jwt source's from, and makes it if it is new.
+func (c compiler) verifier(from config.Node) *verifier {
 	header, cookie := from.Keys("header", "cookie").Get("header"), from.Get("cookie")
 	if from.IsMap() && header.Exists() == cookie.Exists() {
 		from.Errorf("from must have either header or cookie")
 	}
-	at := place{header: headerName(header), cookie: cookieName(cookie)}
-	if at == (place{}) || at == c.bearer.place {
+	at := location{header: headerName(header), cookie: cookieName(cookie)}
+	if at == (location{}) || at == c.bearer.location {
 		return c.bearer
 	}
 	for _, other := range c.others {
-		if known, ok := other.(*carrier); ok && known.place == at {
+		if known, ok := other.(*verifier); ok && known.location == at {
 			return known
 		}
 	}
-	made := c.pool.newCarrier(at)
+	made := c.pool.newVerifier(at)
 	c.others = append(c.others, made)
 	return made
 }
@@ -146,7 +148,7 @@ func (c compiler) introspection(n config.Node) {
 	if file := notEmpty(n.Get("client_secret_file")); file.Exists() {
 		n.Get("client_id").Required()
 		var err error
-		if source.secret, err = watched.Text(nil, file.Path()); err != nil {
+		if source.secret, err = watched.Text(c.logger, file.Path()); err != nil {
 			file.Errorf("client_secret_file: %v", err)
 		}
 	}

@@ -57,7 +57,7 @@ func TestProblems(t *testing.T) {
 		"- header: {claims: {sub: }}":                                            "must be text",
 	} {
 		node := must(config.Parse(filepath.Join(folder, "rules.yaml"), []byte(list)))
-		NewPool().Compile(node)
+		NewPool(nil).Compile(node)
 		if err := node.Err(); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%s\ngot %v, want %q", list, err, want)
 		}
@@ -66,9 +66,9 @@ func TestProblems(t *testing.T) {
 
 func TestAcceptedSpellings(t *testing.T) {
 	for _, list := range []string{"- peer", "- peer:", "- peer: {}"} {
-		expect(t, compile(t, NewPool(), list), fromPeer(with()), "as spiffe://mesh/web")
+		expect(t, compile(t, NewPool(nil), list), fromPeer(with()), "as spiffe://mesh/web")
 	}
-	sources := compile(t, NewPool(), jwtOf(t, idpA(), "from: {header: Authorization}"))
+	sources := compile(t, NewPool(nil), jwtOf(t, idpA(), "from: {header: Authorization}"))
 	expect(t, sources, withBearer(tokenOf(idpA(), "alice", nil)), "as alice")
 
 	pool, n := poolOn(idpA())

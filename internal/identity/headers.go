@@ -10,7 +10,7 @@ import (
 const authorization = "authorization"
 
 // oneLine reads a header that may come only once. It also refuses spellings
-// with "_" or "." for "-", which CGI and its heirs take for the same header.
+// with "_" or "." for "-", which CGI and similar interfaces take for the same header.
 func oneLine(headers pep.Headers, name string) (string, error) {
 	value, found := "", false
 	for _, header := range headers {
@@ -37,7 +37,7 @@ func credential(headers pep.Headers, name string) (string, error) {
 }
 
 // isParameterList reports whether the commas of an Authorization header only
-// part the parameters of one scheme, as in `Digest username="a", realm="b"`.
+// separate the parameters of one scheme, as in `Digest username="a", realm="b"`.
 func isParameterList(value string) bool {
 	scheme, rest, _ := strings.Cut(value, " ")
 	if strings.Contains(scheme, ",") || strings.EqualFold(scheme, "basic") {

@@ -71,7 +71,7 @@ func with(lines ...string) *pep.Request {
 
 func withBearer(token string) *pep.Request { return with("authorization: Bearer " + token) }
 
-// outcome gives "nobody", "as SUBJECT" or "CODE: error".
+// outcome gives "anonymous", "as SUBJECT" or "CODE: error".
 func outcome(ctx context.Context, sources *Sources, r *pep.Request) string {
 	id, err := sources.Identify(ctx, r)
 	refusal, refused := errors.AsType[*pep.Refusal](err)
@@ -81,7 +81,7 @@ func outcome(ctx context.Context, sources *Sources, r *pep.Request) string {
 	case err != nil:
 		return fmt.Sprintf("broken result %v, %v", id, err)
 	case id == nil:
-		return "nobody"
+		return "anonymous"
 	}
 	return "as " + id.Subject
 }
@@ -103,11 +103,15 @@ type network struct {
 	handler http.Handler
 	calls   atomic.Int64
 	down    atomic.Bool
+	panics  atomic.Bool
 	gate    atomic.Pointer[chan struct{}] // if set, replies wait for it to close
 }
 
 func (n *network) RoundTrip(r *http.Request) (*http.Response, error) {
 	n.calls.Add(1)
+	if n.panics.Load() {
+		panic("boom")
+	}
 	if n.down.Load() {
 		return nil, errors.New("connection refused")
 	}
@@ -138,7 +142,7 @@ func (n *network) expectCalls(t *testing.T, want int64) {
 }
 
 func poolOn(handler http.Handler) (*Pool, *network) {
-	pool, n := NewPool(), &network{handler: handler}
+	pool, n := NewPool(nil), &network{handler: handler}
 	pool.keyClient.Transport, pool.lookupClient.Transport = n, n
 	return pool, n
 }

@@ -7,6 +7,7 @@ package identity
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"math"
 	"reflect"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"sync"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -26,7 +28,7 @@ type Identity struct {
 	// Subject is the sub claim, or "" if there is none.
 	Subject string
 
-	rank int // the place of its source in the list
+	rank int // the position of its source in the list
 }
 
 func newIdentity(claims map[string]any, rank int) *Identity {
@@ -52,7 +54,8 @@ func (id *Identity) same(other *Identity) bool {
 
 // Sources is the identity list of one rules file. It is safe for concurrent use.
 type Sources struct {
-	bearer  *carrier // the Authorization header, even if no source reads it
+	logger  *slog.Logger
+	bearer  *verifier // the Authorization header, even if no source reads it
 	others  []source
 	peer    bool
 	count   int
@@ -72,7 +75,7 @@ type source interface {
 // bearer is the token in a request's Authorization header.
 type bearer struct {
 	text  string
-	owned bool // a jwt or introspection source has the last word on it
+	owned bool // a jwt or introspection source has judged it, so no other source may accept it
 }
 
 // Identify returns the caller, or nil if the request has no credential. Its
@@ -89,6 +92,9 @@ func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity
 	token := bearer{text: text}
 	if present {
 		caller, token.owned, unaccepted = s.bearer.verify(ctx, text)
+	}
+	if isFinal(unaccepted) {
+		return nil, unaccepted
 	}
 	conflict := false
 	for _, source := range s.others {
@@ -136,18 +142,22 @@ func (s *Sources) Warm(ctx context.Context) error {
 			fetches = append(fetches, keys.probe)
 		}
 	}
-	return runAll(ctx, fetches)
+	return s.runAll(ctx, fetches)
 }
 
 // Probe fetches every issuer's keys and tries every endpoint, with no caller's
 // credential. Its error names each that failed.
-func (s *Sources) Probe(ctx context.Context) error { return runAll(ctx, s.probes) }
+func (s *Sources) Probe(ctx context.Context) error { return s.runAll(ctx, s.probes) }
 
-func runAll(ctx context.Context, probes []func(context.Context) error) error {
+func (s *Sources) runAll(ctx context.Context, probes []func(context.Context) error) error {
 	errs := make([]error, len(probes))
 	var group sync.WaitGroup
 	for i, probe := range probes {
-		group.Go(func() { errs[i] = probe(ctx) })
+		group.Go(func() {
+			if err := panics.Catch(s.logger, "probing an identity source", func() { errs[i] = probe(ctx) }); err != nil {
+				errs[i] = err
+			}
+		})
 	}
 	group.Wait()
 	return errors.Join(errs...)

@@ -27,16 +27,16 @@ func fromPeer(r *pep.Request) *pep.Request {
 }
 
 func TestAuthorizationHeader(t *testing.T) {
-	sources, token := compile(t, NewPool(), jwtOf(t, idpA(), "")), tokenOf(idpA(), "alice", nil)
+	sources, token := compile(t, NewPool(nil), jwtOf(t, idpA(), "")), tokenOf(idpA(), "alice", nil)
 	for value, want := range map[string]string{
 		"bearer T":                "as alice",
 		" BEARER   T ":            "as alice",
 		"Bearer\tT":               "as alice",
 		"Bearer":                  "invalid_token",
 		"Bearer T T":              "invalid_token",
-		"":                        "nobody",
-		"BearerT":                 "nobody",
-		"Basic YTpi":              "nobody",
+		"":                        "anonymous",
+		"BearerT":                 "anonymous",
+		"Basic YTpi":              "anonymous",
 		"Bearer T,Bearer T":       "ambiguous_request",
 		"Bearer T, Bearer x":      "ambiguous_request",
 		"Bearer T,":               "ambiguous_request",
@@ -48,8 +48,8 @@ func TestAuthorizationHeader(t *testing.T) {
 		"key=a,key=b":             "ambiguous_request",
 		`Digest a="x,Bearer T`:    "ambiguous_request",
 		`Digest a="x",Digest a=y`: "ambiguous_request",
-		`Digest username="a\",b", uri="/x, y", nc=1`:                      "nobody",
-		"AWS4-HMAC-SHA256 Credential=a/b, SignedHeaders=c;d, Signature=e": "nobody",
+		`Digest username="a\",b", uri="/x, y", nc=1`:                      "anonymous",
+		"AWS4-HMAC-SHA256 Credential=a/b, SignedHeaders=c;d, Signature=e": "anonymous",
 	} {
 		t.Run(value, func(t *testing.T) {
 			expect(t, sources, with("authorization: "+strings.ReplaceAll(value, "T", token)), want)
@@ -60,7 +60,7 @@ func TestAuthorizationHeader(t *testing.T) {
 
 func TestSeveralSources(t *testing.T) {
 	url := serve(t, lookUps)
-	sources := compile(t, NewPool(), "- peer: {}\n"+
+	sources := compile(t, NewPool(nil), "- peer: {}\n"+
 		fmt.Sprintf("- whoami: {url: %q, cookies: [sid], valid: response.active}\n- introspection: {url: %[1]q}\n", url)+
 		jwtOf(t, idpA(), "")+headerSourceYAML+envoySourceYAML)
 	alice := "authorization: Bearer " + tokenOf(idpA(), "alice", nil)
@@ -68,7 +68,7 @@ func TestSeveralSources(t *testing.T) {
 		request *pep.Request
 		want    string
 	}{
-		"nothing":                    {with(), "nobody"},
+		"nothing":                    {with(), "anonymous"},
 		"peer alone":                 {fromPeer(with()), "as spiffe://mesh/web"},
 		"peer and a token":           {fromPeer(with(alice)), "as alice"},
 		"peer and a bad token":       {fromPeer(withBearer("junk")), "invalid_token"},
@@ -87,7 +87,7 @@ func TestSeveralSources(t *testing.T) {
 }
 
 func TestCredentialsWithoutSubMustAgreeInEveryClaim(t *testing.T) {
-	sources := compile(t, NewPool(), "- header: {claims: {email: x-email}}\n- header: {claims: {email: x-login}}")
+	sources := compile(t, NewPool(nil), "- header: {claims: {email: x-email}}\n- header: {claims: {email: x-login}}")
 	expect(t, sources, with("x-email: alice", "x-login: bob"), "ambiguous_request: two different subjects")
 	if id := must(sources.Identify(t.Context(), with("x-email: alice", "x-login: alice"))); id.Claims["email"] != "alice" {
 		t.Errorf("the claims are %v", id.Claims)
@@ -98,7 +98,7 @@ func TestFirstSourceGivesTheClaims(t *testing.T) {
 	a, b := jwtOf(t, idpA(), ""), jwtOf(t, idpB(), "")
 	r := with("authorization: Bearer "+tokenOf(idpB(), "alice", nil), "x-user: alice")
 	for list, want := range map[string]any{a + headerSourceYAML + b: nil, a + b + headerSourceYAML: idpB().URL()} {
-		if got := must(compile(t, NewPool(), list).Identify(t.Context(), r)).Claims["iss"]; got != want {
+		if got := must(compile(t, NewPool(nil), list).Identify(t.Context(), r)).Claims["iss"]; got != want {
 			t.Errorf("iss is %v, want %v, with\n%s", got, want, list)
 		}
 	}
@@ -116,7 +116,7 @@ func TestKnownIssuersTokenGoesToNoEndpoint(t *testing.T) {
 
 func TestCredentialThatCannotBeCheckedRefuses(t *testing.T) {
 	down, up := serve(t, replying(http.StatusBadGateway, "")), serve(t, lookUps)
-	sources := compile(t, NewPool(), headerSourceYAML+
+	sources := compile(t, NewPool(nil), headerSourceYAML+
 		fmt.Sprintf("- introspection: {url: %q}\n- introspection: {url: %q}\n- whoami: {url: %[1]q, cookies: [sid]}", down, up))
 	expect(t, sources, withBearer("of-alice"), "as alice")
 	expect(t, sources, withBearer("junk"), "identity_unavailable")
@@ -124,19 +124,19 @@ func TestCredentialThatCannotBeCheckedRefuses(t *testing.T) {
 }
 
 func TestBearerTokenThatTheAppDoesNotKnow(t *testing.T) {
-	sources := compile(t, NewPool(), fmt.Sprintf("- whoami: {url: %q, headers: [authorization]}", serve(t, replying(401, ""))))
+	sources := compile(t, NewPool(nil), fmt.Sprintf("- whoami: {url: %q, headers: [authorization]}", serve(t, replying(401, ""))))
 	expect(t, sources, withBearer("junk"), "invalid_token")
-	expect(t, sources, with("authorization: Basic YTpi"), "nobody")
+	expect(t, sources, with("authorization: Basic YTpi"), "anonymous")
 }
 
 func TestEnvoyJWT(t *testing.T) {
-	sources := compile(t, NewPool(), envoySourceYAML)
+	sources := compile(t, NewPool(nil), envoySourceYAML)
 	alice := claims{"iss": idpA().URL(), "sub": "alice", "n": float64(1 << 53)}
 	if diff := cmp.Diff(alice, must(sources.Identify(t.Context(), verifiedByEnvoy(with(), "payload", alice))).Claims); diff != "" {
 		t.Error(diff)
 	}
-	expect(t, sources, with(), "nobody")
-	expect(t, sources, verifiedByEnvoy(with(), "failure", claims{"code": 3.0}), "nobody")
+	expect(t, sources, with(), "anonymous")
+	expect(t, sources, verifiedByEnvoy(with(), "failure", claims{"code": 3.0}), "anonymous")
 	expect(t, sources, verifiedByEnvoy(with(), "payload", claims{"sub": 12345678901.0}), "as 12345678901")
 	expect(t, sources, verifiedByEnvoy(with(), "payload", claims{"sub": float64(1 << 53)}), "as ")
 	expect(t, sources, verifiedByEnvoy(withBearer(tokenOf(idpA(), "alice", nil)), "payload", alice), "as alice")
@@ -147,12 +147,12 @@ func TestEnvoyJWT(t *testing.T) {
 }
 
 func TestHeaderSource(t *testing.T) {
-	sources := compile(t, NewPool(), headerSourceYAML)
+	sources := compile(t, NewPool(nil), headerSourceYAML)
 	got := must(sources.Identify(t.Context(), with("x-groups: a,b", "x-user: alice"))).Claims
 	if diff := cmp.Diff(claims{"sub": "alice", "groups": "a,b"}, got); diff != "" {
 		t.Error(diff)
 	}
-	expect(t, sources, with("x-groups: admins", "x-user: "), "nobody")
+	expect(t, sources, with("x-groups: admins", "x-user: "), "anonymous")
 	expect(t, sources, with("x-user: alice", "x-user: bob"), "ambiguous_request")
 	expect(t, sources, with("x-user: alice,bob"), "ambiguous_request")
 	expect(t, sources, with("x-user: alice", "x_user: bob"), "ambiguous_request")
@@ -161,9 +161,9 @@ func TestHeaderSource(t *testing.T) {
 }
 
 func TestUnlistedSourcesCountForNothing(t *testing.T) {
-	sources := compile(t, NewPool(), "[]")
-	if !sources.Empty() || compile(t, NewPool(), "[peer]").Empty() {
+	sources := compile(t, NewPool(nil), "[]")
+	if !sources.Empty() || compile(t, NewPool(nil), "[peer]").Empty() {
 		t.Error("Empty is wrong")
 	}
-	expect(t, sources, verifiedByEnvoy(fromPeer(with("x-user: alice")), "payload", claims{"sub": "alice"}), "nobody")
+	expect(t, sources, verifiedByEnvoy(fromPeer(with("x-user: alice")), "payload", claims{"sub": "alice"}), "anonymous")
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 )
 
@@ -23,7 +24,7 @@ type introspection struct {
 	clientID string
 	secret   *watched.Value[string] // nil for a public client
 	claims   claimRules
-	client   *http.Client
+	client   *outbound.Client
 	lookups  *lookups
 }
 
@@ -73,10 +74,10 @@ func (s *introspection) ask(ctx context.Context, post call) (entry, error) {
 	if err != nil || !stated {
 		return entry{}, fmt.Errorf(`%v: the reply is not a JSON object with a boolean "active"`, post)
 	}
-	return s.judge(claims, active), nil
+	return s.toEntry(claims, active), nil
 }
 
-func (s *introspection) judge(claims map[string]any, active bool) entry {
+func (s *introspection) toEntry(claims map[string]any, active bool) entry {
 	if !active {
 		return entry{refusal: invalid("the token is not active")}
 	}

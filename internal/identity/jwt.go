@@ -12,12 +12,6 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
-// asymmetric lists the algorithms that a jwt source may accept.
-var asymmetric = []jose.SignatureAlgorithm{
-	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
-	jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
-}
-
 // jwt is a token that has been read but not verified.
 type jwt struct {
 	text   string
@@ -68,16 +62,16 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 		return entry{}, invalid("the token's header has b64, which a JWT may not use")
 	}
 	keys := s.keys.current()
-	if !keys.verifies(signed) {
-		if !keys.has(header.KeyID) {
+	if !keys.Verifies(signed) {
+		if !keys.Has(header.KeyID) {
 			if keys, err = s.keys.refetch(ctx, keys, header.KeyID); err != nil {
 				return entry{}, unavailable(err)
 			}
 		}
-		if header.KeyID != "" && !keys.has(header.KeyID) && !keys.verifies(signed) {
+		if header.KeyID != "" && !keys.Has(header.KeyID) && !keys.Verifies(signed) {
 			return entry{}, invalid("the token's kid is not among the issuer's keys")
 		}
-		if !keys.verifies(signed) {
+		if !keys.Verifies(signed) {
 			return entry{}, invalid("the token's signature is wrong")
 		}
 	}
@@ -102,7 +96,8 @@ func (r claimRules) check(claims map[string]any, now time.Time) (until time.Time
 		case !ok:
 			return time.Time{}, invalid("the token's " + name + " is not a number of seconds")
 		case name == "exp":
-			if until = at.Add(r.leeway); !now.Before(until) {
+			until = at.Add(r.leeway)
+			if !now.Before(until) {
 				return time.Time{}, expired()
 			}
 		case at.After(now.Add(r.leeway)):

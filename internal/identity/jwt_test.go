@@ -56,7 +56,7 @@ func TestClaims(t *testing.T) {
 		"too long":                {"", claims{"pad": strings.Repeat("x", maxCredential)}, "invalid_token: 64 KiB"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			sources, r := compile(t, NewPool(), jwtOf(t, idpA(), c.settings)), withBearer(tokenOf(idpA(), "alice", c.claims))
+			sources, r := compile(t, NewPool(nil), jwtOf(t, idpA(), c.settings)), withBearer(tokenOf(idpA(), "alice", c.claims))
 			expect(t, sources, r, c.want)
 			expect(t, sources, r, c.want) // now from the cache
 		})
@@ -64,7 +64,7 @@ func TestClaims(t *testing.T) {
 }
 
 func TestAnyAudience(t *testing.T) {
-	sources := compile(t, NewPool(), strings.Replace(jwtOf(t, idpA(), ""), "[docs]", "any", 1))
+	sources := compile(t, NewPool(nil), strings.Replace(jwtOf(t, idpA(), ""), "[docs]", "any", 1))
 	expect(t, sources, withBearer(tokenOf(idpA(), "alice", claims{"aud": nil})), "as alice")
 }
 
@@ -77,7 +77,7 @@ func sign(algorithm jose.SignatureAlgorithm, key any, options *jose.SignerOption
 
 func trusting(t *testing.T, keys ...string) *Sources {
 	file := writeFile(t, "jwks.json", []byte("\uFEFF{\"keys\": [\r\n"+strings.Join(keys, ",")+"]}"))
-	return compile(t, NewPool(), fmt.Sprintf("- jwt: {issuer: https://a.test, audiences: [docs], jwks_file: %q}", file))
+	return compile(t, NewPool(nil), fmt.Sprintf("- jwt: {issuer: https://a.test, audiences: [docs], jwks_file: %q}", file))
 }
 
 func jwk(key jose.JSONWebKey) string { return string(must(key.MarshalJSON())) }
@@ -127,7 +127,7 @@ func TestKeysAndSignatures(t *testing.T) {
 }
 
 func TestIssuersAreToldApart(t *testing.T) {
-	sources := compile(t, NewPool(), jwtOf(t, idpA(), "")+jwtOf(t, idpB(), "")+strings.Replace(jwtOf(t, idpA(), ""), "docs]", "mail]", 1))
+	sources := compile(t, NewPool(nil), jwtOf(t, idpA(), "")+jwtOf(t, idpB(), "")+strings.Replace(jwtOf(t, idpA(), ""), "docs]", "mail]", 1))
 	for range 2 {
 		expect(t, sources, withBearer(tokenOf(idpA(), "alice", nil)), "as alice")
 		expect(t, sources, withBearer(tokenOf(idpB(), "bob", nil)), "as bob")
@@ -142,7 +142,7 @@ func TestIssuersAreToldApart(t *testing.T) {
 
 func TestKnownTokenIsReusedUntilItExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		sources := compile(t, NewPool(), jwtOf(t, idpA(), ""))
+		sources := compile(t, NewPool(nil), jwtOf(t, idpA(), ""))
 		r := withBearer(tokenOf(idpA(), "alice", claims{"exp": in(time.Minute)}))
 		first := must(sources.Identify(t.Context(), r))
 		time.Sleep(time.Minute + defaultLeeway - time.Millisecond)
@@ -155,7 +155,7 @@ func TestKnownTokenIsReusedUntilItExpires(t *testing.T) {
 }
 
 func TestKnownTokenIsNotKnownElsewhere(t *testing.T) {
-	pool, token := NewPool(), tokenOf(idpA(), "alice", nil)
+	pool, token := NewPool(nil), tokenOf(idpA(), "alice", nil)
 	sources := compile(t, pool, jwtOf(t, idpA(), "")+jwtOf(t, idpA(), "from: {header: x-token}, audience_claim: azp"))
 	expect(t, sources, withBearer(token), "as alice")
 	expect(t, sources, with("x-token: "+token), "invalid_token: azp")
@@ -165,7 +165,7 @@ func TestKnownTokenIsNotKnownElsewhere(t *testing.T) {
 func TestKeyFileIsReadAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		file := writeFile(t, "jwks.json", idpA().JWKS())
-		sources := compile(t, NewPool(), fmt.Sprintf("- jwt: {issuer: https://a.test, audiences: [docs], jwks_file: %q}", file))
+		sources := compile(t, NewPool(nil), fmt.Sprintf("- jwt: {issuer: https://a.test, audiences: [docs], jwks_file: %q}", file))
 		old, next := withBearer(tokenOf(idpA(), "alice", nil)), withBearer(tokenOf(idpB(), "bob", claims{"iss": idpA().URL()}))
 		for _, step := range []struct{ content, old, next string }{
 			{`{"keys": [`, "as alice", "invalid_token"},
@@ -183,7 +183,7 @@ func TestKeyFileIsReadAgain(t *testing.T) {
 }
 
 func TestTokenInAHeaderOrCookie(t *testing.T) {
-	sources := compile(t, NewPool(), jwtOf(t, idpA(), "from: {header: X-Token}")+jwtOf(t, idpA(), "from: {cookie: jwt}"))
+	sources := compile(t, NewPool(nil), jwtOf(t, idpA(), "from: {header: X-Token}")+jwtOf(t, idpA(), "from: {cookie: jwt}"))
 	alice, bob := tokenOf(idpA(), "alice", nil), tokenOf(idpA(), "bob", nil)
 	old := tokenOf(idpB(), "alice", claims{"iss": idpA().URL(), "exp": in(-time.Hour)})
 	for name, c := range map[string]struct {
@@ -197,8 +197,8 @@ func TestTokenInAHeaderOrCookie(t *testing.T) {
 		"joined headers":            {[]string{"x-token: Bearer " + alice + ",Bearer " + bob}, "ambiguous_request"},
 		"header and its look-alike": {[]string{"x-token: " + alice, "x_token: " + bob}, "ambiguous_request"},
 		"cookie":                    {[]string{"cookie: a=b; jwt=" + alice}, "as alice"},
-		"emptied cookie":            {[]string{"cookie: jwt="}, "nobody"},
-		"expired cookie, key gone":  {[]string{"cookie: jwt=" + old}, "nobody"},
+		"emptied cookie":            {[]string{"cookie: jwt="}, "anonymous"},
+		"expired cookie, key gone":  {[]string{"cookie: jwt=" + old}, "anonymous"},
 		"expired cookie and header": {[]string{"cookie: jwt=" + old, "x-token: " + bob}, "as bob"},
 		"forged cookie":             {[]string{"cookie: jwt=" + tokenOf(idpB(), "alice", claims{"iss": idpA().URL()})}, "invalid_token"},
 		"two cookies":               {[]string{"cookie: jwt=" + alice + "; jwt=" + bob}, "ambiguous_request"},

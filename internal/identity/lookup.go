@@ -1,11 +1,17 @@
 package identity
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"sync"
+	"log/slog"
 	"time"
+
+	"golang.org/x/sync/semaphore"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // maxLookups is how many calls to one endpoint may be under way or queued.
@@ -15,93 +21,67 @@ var errBusy = fmt.Errorf("%d look-ups are already under way", maxLookups)
 
 // lookups caches and shares one endpoint's answers about credentials.
 type lookups struct {
-	endpoint string // for errors
-	// Credentials that name nobody cost nothing to invent, so they are kept
-	// apart, where they cannot push out those that name somebody.
-	somebody, nobody shelf
-	ttl, nobodyTTL   time.Duration
+	logger             *slog.Logger
+	endpoint           string // for errors
+	positive, negative partition
+	ttl, negativeTTL   time.Duration
 
-	mu      sync.Mutex
-	flights map[digest]*flight
-}
-
-// flight is a call under way. Its results are set before done is closed.
-type flight struct {
-	done   chan struct{}
-	answer entry
-	err    error
+	calls   singleflight.Group
+	pending *semaphore.Weighted
 }
 
 // cached returns an answer that is still fresh.
 func (l *lookups) cached(sum digest) (entry, bool) {
 	now := time.Now()
-	if answer, ok := l.somebody.get(sum, now); ok {
+	if answer, ok := l.positive.get(sum, now); ok {
 		return answer, true
 	}
-	return l.nobody.get(sum, now)
+	return l.negative.get(sum, now)
 }
 
-// fetch runs ask once for all who want to know about this credential at the
-// same time, and apart from them, so that it goes on if any of them gives up.
-// The answer is kept for the ttl, or up to its own until if that comes sooner.
+// fetch runs ask once for all the requests that wait for one credential. It runs
+// on a goroutine of its own, so that it goes on if any of them gives up.
 func (l *lookups) fetch(ctx context.Context, sum digest, ask func() (entry, error)) (entry, error) {
-	f, err := l.join(ctx, sum, ask)
+	err := cmp.Or(limit.Acquire(ctx), ctx.Err())
 	if err == nil {
-		err = wait(ctx, f.done)
-	}
-	if err != nil {
-		return entry{}, unavailable(fmt.Errorf("waiting for %s: %w", l.endpoint, err))
-	}
-	if f.err != nil {
-		return entry{}, unavailable(f.err)
-	}
-	return f.answer, nil
-}
-
-func (l *lookups) join(ctx context.Context, sum digest, ask func() (entry, error)) (*flight, error) {
-	if err := mayWait(ctx); err != nil {
-		return nil, err
-	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if f := l.flights[sum]; f != nil {
-		return f, nil
-	}
-	f := &flight{done: make(chan struct{})}
-	if answer, ok := l.cached(sum); ok { // a flight has landed since the caller looked
-		f.answer = answer
-		close(f.done)
-		return f, nil
-	}
-	if len(l.flights) >= maxLookups {
-		return nil, errBusy
-	}
-	l.flights[sum] = f
-	go l.fly(f, sum, ask)
-	return f, nil
-}
-
-func (l *lookups) fly(f *flight, sum digest, ask func() (entry, error)) {
-	defer func() {
-		// The engine's own recovery does not reach this goroutine.
-		if recover() != nil {
-			f.err = errors.New(l.endpoint + ": reading the reply panicked")
+		results := l.calls.DoChan(string(sum[:]), func() (answer any, err error) {
+			crash := panics.Catch(l.logger, "looking up a credential", func() { answer, err = l.askAndCache(sum, ask) })
+			return answer, cmp.Or(crash, err)
+		})
+		select {
+		case result := <-results:
+			if result.Err != nil {
+				return entry{}, unavailable(result.Err)
+			}
+			return result.Val.(entry), nil
+		case <-ctx.Done():
+			err = ctx.Err()
 		}
-		l.mu.Lock()
-		delete(l.flights, sum)
-		l.mu.Unlock()
-		close(f.done)
-	}()
+	}
+	return entry{}, unavailable(fmt.Errorf("waiting for %s: %w", l.endpoint, err))
+}
+
+// askAndCache keeps the answer for the ttl, or up to its own until if that comes sooner.
+func (l *lookups) askAndCache(sum digest, ask func() (entry, error)) (entry, error) {
+	if answer, ok := l.cached(sum); ok { // Another call has ended since the caller looked.
+		return answer, nil
+	}
+	if !l.pending.TryAcquire(1) {
+		return entry{}, fmt.Errorf("waiting for %s: %w", l.endpoint, errBusy)
+	}
+	defer l.pending.Release(1)
 	asked := time.Now()
-	if f.answer, f.err = ask(); f.err != nil {
-		return
+	answer, err := ask()
+	if err != nil {
+		return entry{}, err
 	}
-	kept, place, until := f.answer, l.somebody, asked.Add(l.ttl)
-	if kept.identity == nil {
-		place, until = l.nobody, asked.Add(min(l.ttl, l.nobodyTTL))
+	cache, until := l.positive, asked.Add(l.ttl)
+	if answer.identity == nil {
+		cache, until = l.negative, asked.Add(min(l.ttl, l.negativeTTL))
 	}
-	if kept.until.IsZero() || until.Before(kept.until) {
-		kept.until = until
+	if answer.until.IsZero() || until.Before(answer.until) {
+		answer.until = until
 	}
-	place.put(sum, kept)
+	cache.put(sum, answer)
+	return answer, nil
 }

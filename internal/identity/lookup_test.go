@@ -2,8 +2,10 @@ package identity
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net/http"
 	"os"
 	"strings"
@@ -12,16 +14,18 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // endpoint is a kind of source that looks credentials up. The handler of
 // lookUps plays both kinds.
 type endpoint struct {
-	source    string // with a verb for its URL
-	request   func(credential string) *pep.Request
-	nobody    string
-	nobodyTTL time.Duration
+	source      string // with a verb for its URL
+	request     func(credential string) *pep.Request
+	unknown     string // the outcome for a credential that it does not know
+	negativeTTL time.Duration
 }
 
 func eachEndpoint(t *testing.T, test func(*testing.T, endpoint)) {
@@ -30,7 +34,7 @@ func eachEndpoint(t *testing.T, test func(*testing.T, endpoint)) {
 	})
 	t.Run("whoami", func(t *testing.T) {
 		cookie := func(value string) *pep.Request { return with("cookie: sid=" + value) }
-		test(t, endpoint{"- whoami: {url: %q, ttl: 10s, cookies: [sid], valid: response.active}", cookie, "nobody", loggedOutTTL})
+		test(t, endpoint{"- whoami: {url: %q, ttl: 10s, cookies: [sid], valid: response.active}", cookie, "anonymous", loggedOutTTL})
 	})
 }
 
@@ -55,7 +59,7 @@ func TestAnswersAreKeptForTheirTime(t *testing.T) {
 		for _, c := range []struct {
 			credential, want string
 			life             time.Duration
-		}{{"of-alice", "as alice", 10 * time.Second}, {"junk", e.nobody, e.nobodyTTL}} {
+		}{{"of-alice", "as alice", 10 * time.Second}, {"junk", e.unknown, e.negativeTTL}} {
 			n.calls.Store(0)
 			expect(t, sources, e.request(c.credential), c.want)
 			time.Sleep(c.life - time.Millisecond)
@@ -121,29 +125,36 @@ func TestLookupsAreBoundedInNumberAndTime(t *testing.T) {
 	})
 }
 
-// untouchable fails the test if anything waits on it.
-type untouchable struct {
-	context.Context
-	t *testing.T
-}
-
-func (u untouchable) Done() <-chan struct{} {
-	u.t.Error("a known credential took a place among the waiting checks")
-	return nil
-}
-
 func TestOnlyMissesNeedAPlace(t *testing.T) {
 	check := func(t *testing.T, sources *Sources, n *network, r *pep.Request) {
-		noPlace, cancel := context.WithCancel(t.Context())
+		refused := func() {
+			for want, place := range map[error]*limit.Place{limit.ErrOverloaded: {Limiter: limit.New(0)}, limit.ErrMustWait: {}} {
+				ctx := limit.WithPlace(t.Context(), place)
+				if _, err := sources.Identify(ctx, r); !errors.Is(err, want) || !strings.HasPrefix(outcome(ctx, sources, r), "overloaded") {
+					t.Errorf("with no place: got %v, want %v", err, want)
+				}
+			}
+		}
+		refused()
+		ended, cancel := context.WithCancel(t.Context())
 		cancel()
-		if got := outcome(noPlace, sources, r); !strings.HasPrefix(got, "overloaded") {
-			t.Errorf("with no place: %s", got)
+		if got := outcome(ended, sources, r); !strings.HasPrefix(got, "identity_unavailable") {
+			t.Errorf("for a caller who has left: %s", got)
 		}
 		synctest.Wait()
 		n.expectCalls(t, 0)
-		expect(t, sources, r, "as alice")
-		if got := outcome(untouchable{t.Context(), t}, sources, r); got != "as alice" {
-			t.Error(got)
+
+		release := n.hold()
+		var group sync.WaitGroup
+		group.Go(func() { expect(t, sources, r, "as alice") })
+		synctest.Wait()
+		refused() // Joining a call needs a place too.
+		release()
+		group.Wait()
+
+		place := &limit.Place{}
+		if got := outcome(limit.WithPlace(t.Context(), place), sources, r); got != "as alice" || place.Err != nil {
+			t.Errorf("a known credential: %s, %v", got, place.Err)
 		}
 	}
 	eachEndpointInTime(t, func(t *testing.T, e endpoint, sources *Sources, n *network) {
@@ -155,7 +166,7 @@ func TestOnlyMissesNeedAPlace(t *testing.T) {
 	})
 }
 
-func TestBadRepliesNameNobodyAndLeakNothing(t *testing.T) {
+func TestBadRepliesIdentifyNoCallerAndLeakNothing(t *testing.T) {
 	const secret = "s3cr3t-credential"
 	raw := func(reply string) http.HandlerFunc {
 		return func(w http.ResponseWriter, r *http.Request) {
@@ -180,7 +191,7 @@ func TestBadRepliesNameNobodyAndLeakNothing(t *testing.T) {
 			"a bad header":   raw("HTTP/1.1 200 OK\r\n" + secret + "\r\n\r\n"),
 			"cut short":      raw("HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\n" + `{"active": true, "sub": "a"}`),
 		} {
-			sources := compile(t, NewPool(), fmt.Sprintf(e.source, serve(t, handler)+"/?key="+secret))
+			sources := compile(t, NewPool(nil), fmt.Sprintf(e.source, serve(t, handler)+"/?key="+secret))
 			got := outcome(t.Context(), sources, e.request(secret))
 			if !strings.HasPrefix(got, "identity_unavailable") || strings.Contains(got, secret) {
 				t.Errorf("%s: %s", name, got)
@@ -196,8 +207,8 @@ func TestRedirectsAreNotFollowed(t *testing.T) {
 	eachEndpoint(t, func(t *testing.T, e endpoint) {
 		elsewhere := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("the credential went elsewhere") })
 		url := serve(t, http.RedirectHandler(elsewhere, http.StatusTemporaryRedirect).ServeHTTP)
-		want := strings.Replace(e.nobody, "invalid_token", "identity_unavailable: redirects", 1)
-		expect(t, compile(t, NewPool(), fmt.Sprintf(e.source, url)), e.request("of-alice"), want)
+		want := strings.Replace(e.unknown, "invalid_token", "identity_unavailable: redirects", 1)
+		expect(t, compile(t, NewPool(nil), fmt.Sprintf(e.source, url)), e.request("of-alice"), want)
 	})
 }
 
@@ -215,7 +226,7 @@ func TestIntrospectionReplies(t *testing.T) {
 		fmt.Sprintf(`"active": true, "aud": "docs", "exp": %d`, in(-1)): "invalid_token: expired",
 	} {
 		url := serve(t, replying(200, `{"sub": "alice", `+reply+`}`))
-		expect(t, compile(t, NewPool(), fmt.Sprintf("- introspection: {url: %q, audiences: [docs]}", url)), withBearer("x"), want)
+		expect(t, compile(t, NewPool(nil), fmt.Sprintf("- introspection: {url: %q, audiences: [docs]}", url)), withBearer("x"), want)
 	}
 }
 
@@ -251,4 +262,35 @@ func TestIntrospectionAuthenticatesWithTheLatestSecret(t *testing.T) {
 			t.Error(err)
 		}
 	})
+}
+
+func TestNoOtherSourceHidesThatARequestMayNotWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		pool, _ := poolOn(http.HandlerFunc(lookUps))
+		for _, second := range []string{"- introspection: {url: https://b.test}", "- whoami: {url: https://b.test, headers: [authorization], claims: {sub: alice}}"} {
+			sources := compile(t, pool, "- introspection: {url: https://a.test, audiences: [other], ttl: 0}\n"+second)
+			expect(t, sources, withBearer("of-alice"), "as alice")
+			if _, err := sources.Identify(limit.WithPlace(t.Context(), &limit.Place{}), withBearer("of-alice")); !errors.Is(err, limit.ErrMustWait) {
+				t.Errorf("%s: %v", second, err)
+			}
+		}
+	})
+}
+
+func TestAPanicInACallIsAnError(t *testing.T) {
+	for source, healthy := range map[string]http.Handler{remoteJWT: idpA(), "- introspection: {url: https://as.test}": replying(200, `{"active": true, "sub": "alice"}`)} {
+		synctest.Test(t, func(t *testing.T) {
+			pool, n := poolOn(healthy)
+			n.panics.Store(true)
+			var log strings.Builder
+			pool.logger = slog.New(slog.NewTextHandler(&log, nil))
+			sources, r := compile(t, pool, source), withBearer(tokenOf(idpA(), "alice", nil))
+			_, err := sources.Identify(t.Context(), r)
+			if probed := sources.Probe(t.Context()); !errors.Is(err, panics.ErrPanic) || !errors.Is(probed, panics.ErrPanic) || !strings.Contains(log.String(), "boom") {
+				t.Errorf("%s: got %v and %v, and the log %q", source, err, probed, &log)
+			}
+			n.panics.Store(false)
+			expect(t, sources, r, "as alice")
+		})
+	}
 }

@@ -1,41 +1,65 @@
 package identity
 
 import (
+	"cmp"
+	"log/slog"
 	"maps"
-	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
 	"weak"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
-// What all caches of a pool may hold, by estimate.
+// The estimated bytes that a pool's caches may hold. Credentials that identify
+// no caller cost nothing to invent, so they have a cache of their own, where they
+// cannot push out good ones.
 const (
-	somebodyBytes = 32 << 20
-	nobodyBytes   = 2 << 20
+	positiveBytes = 32 << 20
+	negativeBytes = 2 << 20
 )
 
 // Pool holds what outlives a reload of the rules: connections, fetched keys and
 // the room for cached credentials. It is safe for concurrent use.
 type Pool struct {
+	logger *slog.Logger
 	// Keys have connections of their own, so that look-ups cannot crowd them out.
-	keyClient, lookupClient *http.Client
-	somebody, nobody        store
+	keyClient, lookupClient *outbound.Client
+	positive, negative      store
 	owners                  atomic.Uint64
 
 	mu   sync.Mutex
 	keys map[keyOrigin]weak.Pointer[remoteKeys] // alive while some Sources use them
 }
 
-// NewPool returns an empty pool. It needs no closing.
-func NewPool() *Pool {
+// NewPool returns an empty pool. A nil logger stands for the default one.
+func NewPool(logger *slog.Logger) *Pool {
 	return &Pool{
+		logger:       cmp.Or(logger, slog.Default()),
 		keyClient:    newClient(),
 		lookupClient: newClient(),
-		somebody:     store{shardBytes: somebodyBytes / shards},
-		nobody:       store{shardBytes: nobodyBytes / shards},
+		positive:     store{shardBytes: positiveBytes / shards},
+		negative:     store{shardBytes: negativeBytes / shards},
 		keys:         map[keyOrigin]weak.Pointer[remoteKeys]{},
 	}
+}
+
+// Close stops the refreshing of keys and closes every connection, which ends the
+// calls under way. A pool that has made no call needs no closing.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, pointer := range p.keys {
+		if keys := pointer.Value(); keys != nil {
+			keys.keeper.Close()
+			keys.timer.Stop()
+		}
+	}
+	p.keyClient.Close()
+	p.lookupClient.Close()
 }
 
 func (p *Pool) remoteKeys(origin keyOrigin) *remoteKeys {
@@ -45,21 +69,21 @@ func (p *Pool) remoteKeys(origin keyOrigin) *remoteKeys {
 		return keys
 	}
 	maps.DeleteFunc(p.keys, func(_ keyOrigin, keys weak.Pointer[remoteKeys]) bool { return keys.Value() == nil })
-	keys := newRemoteKeys(origin, p.keyClient)
+	keys := newRemoteKeys(p.logger, origin, p.keyClient)
 	p.keys[origin] = weak.Make(keys)
 	return keys
 }
 
-func (p *Pool) newCarrier(from place) *carrier {
-	return &carrier{place: from, verified: shelf{&p.somebody, p.owners.Add(1)}}
+func (p *Pool) newVerifier(from location) *verifier {
+	return &verifier{location: from, verified: partition{&p.positive, p.owners.Add(1)}}
 }
 
-func (p *Pool) newLookups(endpoint call, ttl, nobodyTTL time.Duration) *lookups {
+func (p *Pool) newLookups(endpoint call, ttl, negativeTTL time.Duration) *lookups {
 	owner := p.owners.Add(1)
 	return &lookups{
-		endpoint: endpoint.String(),
-		somebody: shelf{&p.somebody, owner}, nobody: shelf{&p.nobody, owner},
-		ttl: ttl, nobodyTTL: nobodyTTL,
-		flights: map[digest]*flight{},
+		logger: p.logger, endpoint: endpoint.String(),
+		positive: partition{&p.positive, owner}, negative: partition{&p.negative, owner},
+		ttl: ttl, negativeTTL: negativeTTL,
+		pending: semaphore.NewWeighted(maxLookups),
 	}
 }

@@ -1,9 +1,10 @@
 package identity
 
 import (
-	"context"
 	"errors"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -28,15 +29,25 @@ func repeated(header string) error {
 
 // unavailable is the refusal for a credential that could not be checked.
 func unavailable(cause error) error {
-	if errors.Is(cause, context.Canceled) || errors.Is(cause, errBusy) {
+	if mayNotWait(cause) || errors.Is(cause, errBusy) {
 		return &pep.Refusal{Code: pep.Overloaded, Detail: "too many credentials are waiting to be checked; try again", Cause: cause}
 	}
 	return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "the credential cannot be checked just now; try again", Cause: cause}
 }
 
-// weightier picks the refusal to report for a token that two sources did not
+func mayNotWait(err error) bool {
+	return errors.Is(err, limit.ErrOverloaded) || errors.Is(err, limit.ErrMustWait)
+}
+
+// isFinal reports whether no other source may be tried after this error, since
+// the engine must see it.
+func isFinal(err error) bool {
+	return err != nil && (mayNotWait(err) || errors.Is(err, panics.ErrPanic))
+}
+
+// moreRelevant picks the refusal to report for a token that two sources did not
 // accept. One that could not be checked may yet be good, so that comes first.
-func weightier(first, second error) error {
+func moreRelevant(first, second error) error {
 	if first == nil || isInvalid(first) && !isInvalid(second) {
 		return second
 	}

@@ -5,12 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
+	"maps"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
 const (
@@ -20,23 +20,8 @@ const (
 	maxReply      = 256 << 10
 )
 
-// newClient returns a client that keeps no cookies and follows no redirect,
-// which could carry a credential elsewhere.
-func newClient() *http.Client {
-	return &http.Client{
-		Timeout:       remoteTimeout,
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport: &http.Transport{
-			Proxy:                  http.ProxyFromEnvironment,
-			DialContext:            (&net.Dialer{Timeout: remoteTimeout}).DialContext,
-			TLSHandshakeTimeout:    remoteTimeout,
-			ForceAttemptHTTP2:      true,
-			MaxConnsPerHost:        maxConns,
-			MaxIdleConnsPerHost:    maxConns,
-			IdleConnTimeout:        30 * time.Second,
-			MaxResponseHeaderBytes: 64 << 10,
-		},
-	}
+func newClient() *outbound.Client {
+	return outbound.New(outbound.Options{ConnectTimeout: remoteTimeout, IdleTimeout: 30 * time.Second, MaxConns: maxConns, Gzip: true})
 }
 
 // call is one HTTP request.
@@ -49,21 +34,18 @@ type call struct {
 }
 
 // String leaves out the URL's query, which may hold a key.
-func (c call) String() string {
-	address, _, _ := strings.Cut(c.url, "?")
-	return c.method + " " + address
-}
+func (c call) String() string { return c.method + " " + outbound.WithoutQuery(c.url) }
 
 // do returns the reply's status, and its body if that is a success.
-func (c call) do(ctx context.Context, client *http.Client) (status int, body []byte, err error) {
+func (c call) do(ctx context.Context, client *outbound.Client) (status int, body []byte, err error) {
+	ctx, cancel := context.WithTimeout(ctx, remoteTimeout)
+	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, c.method, c.url, strings.NewReader(c.body))
 	if err != nil {
 		return 0, nil, c.failure(err)
 	}
 	request.Header = http.Header{"Accept": {cmp.Or(c.accept, "application/json")}, "User-Agent": {"authzen-pep"}}
-	for name, values := range c.header {
-		request.Header[name] = values
-	}
+	maps.Copy(request.Header, c.header)
 	// No call changes anything, so net/http may repeat a POST too when a pooled
 	// connection turns out to be closed. A nil value says so and is not sent.
 	request.Header["Idempotency-Key"] = nil
@@ -72,27 +54,19 @@ func (c call) do(ctx context.Context, client *http.Client) (status int, body []b
 		return 0, nil, c.failure(err)
 	}
 	defer reply.Body.Close()
-	body, err = io.ReadAll(io.LimitReader(reply.Body, int64(c.limit)+1))
+	body, err = outbound.ReadBody(reply, c.limit)
 	switch {
 	case reply.StatusCode/100 != 2:
 		return reply.StatusCode, nil, nil
+	case errors.Is(err, outbound.ErrTooLarge):
+		return 0, nil, fmt.Errorf("%v: the reply is longer than %d KiB", c, c.limit>>10)
 	case err != nil:
 		return 0, nil, c.failure(err)
-	case len(body) > c.limit:
-		return 0, nil, fmt.Errorf("%v: the reply is longer than %d KiB", c, c.limit>>10)
 	}
 	return reply.StatusCode, body, nil
 }
 
-// failure words an error of net/http, less what that quotes of a malformed
-// reply, which may echo the credential.
-func (c call) failure(err error) error {
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		err = wrapped.Err
-	}
-	text, _, _ := strings.Cut(err.Error(), `"`)
-	return fmt.Errorf("%v: %s", c, strings.TrimRight(text, ": "))
-}
+func (c call) failure(err error) error { return fmt.Errorf("%v: %w", c, outbound.SafeError(err)) }
 
 func (c call) unexpected(status int) error {
 	if status/100 == 3 {
@@ -101,9 +75,9 @@ func (c call) unexpected(status int) error {
 	return fmt.Errorf("%v: status %d", c, status)
 }
 
-func getDocument(client *http.Client, address string) ([]byte, error) {
+func getDocument(ctx context.Context, client *outbound.Client, address string) ([]byte, error) {
 	get := call{method: http.MethodGet, url: address, limit: maxDocument}
-	status, body, err := get.do(context.Background(), client)
+	status, body, err := get.do(ctx, client)
 	if err == nil && status != http.StatusOK {
 		err = get.unexpected(status)
 	}
@@ -111,26 +85,6 @@ func getDocument(client *http.Client, address string) ([]byte, error) {
 }
 
 func isWebURL(text string) bool {
-	u, err := url.Parse(text)
-	return err == nil && (u.Scheme == "http" || u.Scheme == "https") && u.Hostname() != "" && u.User == nil
-}
-
-// mayWait must come before remote work is started for a caller: a check that
-// gets no place among the waiting ones is done as soon as it is asked.
-func mayWait(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	default:
-		return nil
-	}
-}
-
-func wait(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	_, err := outbound.ParseURL(text)
+	return err == nil
 }

@@ -1,11 +1,11 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -15,13 +15,18 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
+	"github.com/authzen-pep/authzen-pep/internal/lib/lease"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const (
 	// refreshEvery is how long a withdrawn key may go on verifying.
 	refreshEvery = time.Minute
 	// Unknown kids cause two fetches at once, and then one in each refetchEvery.
-	// So junk delays a new key by that long at most.
+	// So a flood of made-up kids delays a new key by that long at most.
 	refetchEvery = time.Second
 	refetchBurst = 2
 )
@@ -29,156 +34,147 @@ const (
 // keyOrigin says where keys come from: a URL, or else the issuer's metadata.
 type keyOrigin struct{ issuer, url string }
 
-// remoteKeys is an issuer's key set as last fetched. A fetch that fails leaves
-// it as it is, for however long.
+// remoteKeys is an issuer's key set as last fetched. The last good set stays in
+// force for as long as fetches fail.
 type remoteKeys struct {
 	keyOrigin
-	client  *http.Client
-	set     atomic.Pointer[keySet]
+	logger *slog.Logger
+	client *outbound.Client
+	keeper *lease.Keeper[*jwks.Set]
+	timer  *time.Timer // starts the next refresh
+
+	discovered string      // jwks_uri; only the running fetch touches it
+	rediscover atomic.Bool // the next fetch is to repeat discovery
+
+	mu      sync.Mutex // makes one step of asking the limiter and starting a fetch
 	limiter *rate.Limiter
-
-	discovered string // jwks_uri; only the running fetch touches it
-
-	mu      sync.Mutex
-	running chan struct{} // closed when the fetch under way ends; nil if there is none
-	err     error         // of the last fetch
-	timer   *time.Timer   // nil before the first fetch
 }
 
-func newRemoteKeys(origin keyOrigin, client *http.Client) *remoteKeys {
-	return &remoteKeys{keyOrigin: origin, client: client, limiter: rate.NewLimiter(rate.Every(refetchEvery), refetchBurst)}
-}
-
-func (k *remoteKeys) current() *keySet { return k.set.Load() }
-
-func (k *remoteKeys) refetch(ctx context.Context, seen *keySet, kid string) (*keySet, error) {
-	// A fetch that is already under way may have been answered before the key
-	// was published, so one more may follow it.
-	for range 2 {
-		if set := k.current(); set != seen && (kid == "" || set.has(kid)) {
-			return set, nil
-		}
-		done, started, err := k.ask(ctx)
-		if err == nil && done != nil {
-			err = wait(ctx, done)
-		}
-		if err != nil {
-			return nil, fmt.Errorf("waiting for the keys of %s: %w", k.issuer, err)
-		}
-		if started || done == nil {
-			break
-		}
-	}
-	return k.current(), k.lastError()
-}
-
-// ask returns the fetch to wait for, or nil if the rate limit allows none.
-func (k *remoteKeys) ask(ctx context.Context) (done <-chan struct{}, started bool, err error) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	first := k.timer == nil
-	if k.running != nil || !first && k.limiter.Tokens() < 1 {
-		return k.running, false, nil
-	}
-	if err := mayWait(ctx); err != nil {
-		return nil, false, err
-	}
-	if !first {
-		k.limiter.Allow()
-	}
-	return k.startLocked(false), true, nil
-}
-
-// refresh starts a fetch, whatever the rate limit says, unless one is under way.
-func (k *remoteKeys) refresh() <-chan struct{} {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.running != nil {
-		return k.running
-	}
-	return k.startLocked(true)
-}
-
-func (k *remoteKeys) startLocked(rediscover bool) <-chan struct{} {
-	if k.timer == nil {
-		k.timer = refreshTimer(weak.Make(k))
-	}
-	done := make(chan struct{})
-	k.running = done
-	rediscover = rediscover || k.err != nil
-	go func() {
-		k.finish(k.fetch(rediscover))
-		close(done)
-	}()
-	return done
-}
-
-// refreshTimer does not keep the keys alive, so refreshing ends by itself once
-// no rules name their issuer.
-func refreshTimer(keys weak.Pointer[remoteKeys]) *time.Timer {
-	return time.AfterFunc(refreshEvery, func() {
-		if k := keys.Value(); k != nil {
-			k.refresh()
-		}
+func newRemoteKeys(logger *slog.Logger, origin keyOrigin, client *outbound.Client) *remoteKeys {
+	k := &remoteKeys{keyOrigin: origin, logger: logger, client: client, limiter: rate.NewLimiter(rate.Every(refetchEvery), refetchBurst)}
+	k.keeper = lease.New(logger, k.nextLease)
+	// The timer does not keep the keys alive, so refreshing ends by itself once no
+	// rules name their issuer.
+	pointer := weak.Make(k)
+	k.timer = time.AfterFunc(refreshEvery, func() {
+		_ = panics.Catch(logger, "refreshing an issuer's keys", func() {
+			if keys := pointer.Value(); keys != nil {
+				keys.refreshAsync()
+			}
+		})
 	})
+	k.timer.Stop() // The first fetch starts it.
+	return k
 }
 
-func (k *remoteKeys) finish(set *keySet, err error) {
-	k.mu.Lock()
-	old, failedBefore := k.current(), k.err != nil
-	if err != nil {
-		err = fmt.Errorf("keys of %s: %w", k.issuer, err)
-	} else if old == nil || old.sum != set.sum {
-		k.set.Store(set)
-	}
-	k.running, k.err = nil, err
-	k.timer.Reset(refreshEvery)
-	k.mu.Unlock()
-
-	if err != nil && old != nil && !failedBefore {
-		slog.Warn("an issuer's keys cannot be fetched; the known ones stay in force", "error", err)
-	}
-}
-
-func (k *remoteKeys) lastError() error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.err
-}
-
-func (k *remoteKeys) probe(ctx context.Context) error {
-	if err := wait(ctx, k.refresh()); err != nil {
-		return fmt.Errorf("keys of %s: %w", k.issuer, err)
-	}
-	if err := k.lastError(); err != nil {
-		return err
-	}
-	if len(k.current().keys) == 0 {
-		return fmt.Errorf("keys of %s: %w", k.issuer, errNoKeys)
+func (k *remoteKeys) current() *jwks.Set {
+	if held := k.keeper.Peek(); held != nil {
+		return held.Value
 	}
 	return nil
 }
 
-func (k *remoteKeys) fetch(rediscover bool) (*keySet, error) {
-	url := k.url
-	if url == "" {
-		if rediscover || k.discovered == "" {
-			if err := k.discover(); err != nil && k.discovered == "" {
-				return nil, fmt.Errorf("%w; jwks_url or jwks_file gives the keys without discovery", err)
-			}
+func (k *remoteKeys) refetch(ctx context.Context, seen *jwks.Set, kid string) (*jwks.Set, error) {
+	// A fetch that is already under way may have been answered before the key
+	// was published, so one more may follow it.
+	for range 2 {
+		if set := k.current(); set != seen && (kid == "" || set.Has(kid)) {
+			return set, nil
 		}
-		url = k.discovered
+		fetch, joined, err := k.joinOrStart(ctx)
+		if fetch != nil {
+			_, err = fetch.Wait(ctx)
+		}
+		// Any other failure of the fetch is read from the keeper below.
+		if err != nil && (fetch == nil || ctx.Err() != nil || errors.Is(err, panics.ErrPanic)) {
+			return nil, fmt.Errorf("waiting for the keys of %s: %w", k.issuer, err)
+		}
+		if !joined {
+			break
+		}
 	}
-	document, err := getDocument(k.client, url)
+	held := k.keeper.Peek()
+	return held.Value, k.named(held.Err)
+}
+
+// joinOrStart returns the fetch to wait for, or nil if the rate limit allows
+// none. The very first fetch does not count towards that limit.
+func (k *remoteKeys) joinOrStart(ctx context.Context) (_ *lease.Fetch[*jwks.Set], joined bool, _ error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	pending := k.keeper.Pending()
+	limited := pending == nil && k.keeper.Peek() != nil
+	if limited && k.limiter.Tokens() < 1 {
+		return nil, false, nil
+	}
+	if err := cmp.Or(limit.Acquire(ctx), ctx.Err()); err != nil {
+		return nil, false, err
+	}
+	if pending != nil {
+		return pending, true, nil
+	}
+	if limited {
+		k.limiter.Allow()
+	}
+	return k.keeper.RefreshAsync(), false, nil
+}
+
+// refreshAsync starts a fetch, whatever the rate limit says, unless one is under way.
+func (k *remoteKeys) refreshAsync() *lease.Fetch[*jwks.Set] {
+	k.rediscover.Store(true)
+	return k.keeper.RefreshAsync()
+}
+
+func (k *remoteKeys) probe(ctx context.Context) error {
+	set, err := k.refreshAsync().Wait(ctx)
+	if err == nil && len(set.Public) == 0 {
+		err = errNoKeys
+	}
+	return k.named(err)
+}
+
+func (k *remoteKeys) named(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("keys of %s: %w", k.issuer, err)
+}
+
+func (k *remoteKeys) nextLease(ctx context.Context, last *lease.Lease[*jwks.Set]) *lease.Lease[*jwks.Set] {
+	if ctx.Err() == nil { // Otherwise the pool is closed.
+		defer k.timer.Reset(refreshEvery)
+	}
+	last = cmp.Or(last, &lease.Lease[*jwks.Set]{})
+	set, err := k.fetch(ctx, last.Err != nil)
+	if err != nil && last.Value != nil && last.Err == nil && ctx.Err() == nil {
+		k.logger.Warn("an issuer's keys cannot be fetched; the known ones stay in force", "error", k.named(err))
+	}
+	// An unchanged set keeps its pointer, and so its verified tokens stay cached.
+	if err != nil || last.Value != nil && last.Value.Sum == set.Sum {
+		set = last.Value
+	}
+	return &lease.Lease[*jwks.Set]{Value: set, Err: err}
+}
+
+// fetch repeats discovery after a failure, and for a refresh or a probe, but not
+// for an unknown kid.
+func (k *remoteKeys) fetch(ctx context.Context, failedBefore bool) (*jwks.Set, error) {
+	rediscover := k.rediscover.Swap(false) || failedBefore
+	if k.url == "" && (rediscover || k.discovered == "") {
+		if err := k.discover(ctx); err != nil && k.discovered == "" {
+			return nil, fmt.Errorf("%w; jwks_url or jwks_file gives the keys without discovery", err)
+		}
+	}
+	document, err := getDocument(ctx, k.client, cmp.Or(k.url, k.discovered))
 	if err != nil {
 		return nil, err
 	}
-	return parseKeySet(document)
+	return jwks.Parse(document)
 }
 
 // discover follows OpenID Connect Discovery 1.0, section 4.
-func (k *remoteKeys) discover() error {
-	document, err := getDocument(k.client, strings.TrimSuffix(k.issuer, "/")+"/.well-known/openid-configuration")
+func (k *remoteKeys) discover(ctx context.Context) error {
+	document, err := getDocument(ctx, k.client, strings.TrimSuffix(k.issuer, "/")+"/.well-known/openid-configuration")
 	if err != nil {
 		return err
 	}

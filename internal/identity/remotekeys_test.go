@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
 	"github.com/authzen-pep/authzen-pep/internal/sandbox/issuer"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -95,9 +96,9 @@ func TestRotationDuringAFetch(t *testing.T) {
 func TestOneFetchServesAllAndOutlivesItsStarter(t *testing.T) {
 	onRotating(t, func(t *testing.T, r rotating) {
 		release, alice := r.hold(), r.token("alice")
-		hurried, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+		short, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 		defer cancel()
-		if got := outcome(hurried, r.Sources, alice); !strings.HasPrefix(got, "identity_unavailable") {
+		if got := outcome(short, r.Sources, alice); !strings.HasPrefix(got, "identity_unavailable") {
 			t.Errorf("at the deadline: %s", got)
 		}
 		var group sync.WaitGroup
@@ -176,6 +177,34 @@ func TestRefreshingEndsWithTheRules(t *testing.T) {
 	})
 }
 
+func TestRefreshingSurvivesAPanicAndEndsWithThePool(t *testing.T) {
+	onRotating(t, func(t *testing.T, r rotating) {
+		expect(t, r.Sources, r.token("alice"), "as alice")
+		r.panics.Store(true)
+		time.Sleep(2*refreshEvery + time.Second)
+		r.expectCalls(t, 3)
+		expect(t, r.Sources, r.token("bob"), "as bob")
+		r.pool.Close()
+		time.Sleep(time.Hour)
+		r.expectCalls(t, 3)
+		runtime.KeepAlive(r.Sources)
+	})
+}
+
+func TestOnlyARefreshRepeatsDiscovery(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		pool, n := poolOn(idpA())
+		sources := compile(t, pool, "- jwt: {issuer: https://a.test, audiences: [docs]}")
+		expect(t, sources, junkKid(0), "invalid_token")
+		n.expectCalls(t, 2)
+		expect(t, sources, junkKid(1), "invalid_token")
+		n.expectCalls(t, 3)
+		time.Sleep(refreshEvery + time.Second)
+		n.expectCalls(t, 5)
+		runtime.KeepAlive(sources)
+	})
+}
+
 func TestWarmingFetchesOnlyMissingKeys(t *testing.T) {
 	pool, n := poolOn(idpA())
 	const list = remoteJWT + "\n- introspection: {url: https://as.test/i}"
@@ -193,7 +222,7 @@ func TestWarmingFetchesOnlyMissingKeys(t *testing.T) {
 func TestDiscovery(t *testing.T) {
 	idp := must(issuer.Start())
 	defer idp.Close()
-	sources := compile(t, NewPool(), fmt.Sprintf("- jwt: {issuer: %q, audiences: [docs]}", idp.URL()))
+	sources := compile(t, NewPool(nil), fmt.Sprintf("- jwt: {issuer: %q, audiences: [docs]}", idp.URL()))
 	if err := sources.Probe(t.Context()); err != nil {
 		t.Fatal(err)
 	}
@@ -218,7 +247,7 @@ func TestIssuersThatGiveNoKeys(t *testing.T) {
 		"not followed":          {metadata, redirect},
 		"not a JSON Web Key":    {metadata, replying(200, `{"error": "later"}`)},
 		"longer than 1024 KiB":  {metadata, replying(200, strings.Repeat(" ", maxDocument)+string(idpA().JWKS()))},
-		"more than 1000 keys":   {metadata, replying(200, `{"keys": [`+strings.Repeat("{},", maxKeys)+`{}]}`)},
+		"more than 1000 keys":   {metadata, replying(200, `{"keys": [`+strings.Repeat("{},", jwks.MaxKeys)+`{}]}`)},
 	} {
 		t.Run(want, func(t *testing.T) {
 			mux := http.NewServeMux()

@@ -128,7 +128,8 @@ func (s *session) cookieNames(headers pep.Headers) ([]string, error) {
 		if !s.matchesGlob(cookie.Name) || slices.Contains(names, cookie.Name) {
 			continue
 		}
-		if names = append(names, cookie.Name); len(names) > len(s.cookies)+maxCookies {
+		names = append(names, cookie.Name)
+		if len(names) > len(s.cookies)+maxCookies {
 			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("the session has more than %d cookies", maxCookies)}
 		}
 	}
@@ -166,7 +167,8 @@ func digestOfHeaders(headers pep.Headers) digest {
 func sendable(headers pep.Headers) (http.Header, error) {
 	header, size := http.Header{}, 0
 	for _, line := range headers {
-		if size += len(line.Value); size > maxCredential {
+		size += len(line.Value)
+		if size > maxCredential {
 			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: "the session's cookies and headers are longer than 64 KiB"}
 		}
 		if !httpguts.ValidHeaderFieldValue(line.Value) {

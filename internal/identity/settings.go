@@ -7,6 +7,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
 )
 
 // The readers below give a zero value or a default for a node that is absent.
@@ -36,6 +37,7 @@ func audiences(n config.Node) []string {
 }
 
 func algorithms(n config.Node) []jose.SignatureAlgorithm {
+	asymmetric := jwks.Asymmetric()
 	if !n.Exists() {
 		return asymmetric
 	}

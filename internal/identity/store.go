@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
 )
 
 const (
@@ -28,12 +29,12 @@ func digestOf(credential string) digest {
 
 // entry is what is known of a credential.
 type entry struct {
-	identity *Identity // nil if it names nobody
-	refusal  error     // why not, unless it is merely logged out
+	identity *Identity // nil if the credential identifies no caller
+	refusal  error     // why there is no identity; nil for a logged-out session
 	until    time.Time
 
-	keys   *keySet // that verified a JWT
-	source int     // whose keys those are, as an index of carrier.jwts
+	keys   *jwks.Set // the set that verified a JWT
+	source int       // whose keys those are, as an index of verifier.jwts
 
 	size int
 }
@@ -57,14 +58,14 @@ type storeKey struct {
 	sum   digest
 }
 
-// shelf is one owner's part of a store. An owner is never used again after a
+// partition is one owner's part of a store. An owner is never used again after a
 // reload, so its entries are dead from then on and age out.
-type shelf struct {
+type partition struct {
 	store *store
 	owner uint64
 }
 
-func (s shelf) get(sum digest, now time.Time) (entry, bool) {
+func (s partition) get(sum digest, now time.Time) (entry, bool) {
 	shard, key := &s.store.shards[sum[0]%shards], storeKey{s.owner, sum}
 	shard.mu.Lock()
 	defer shard.mu.Unlock()
@@ -79,7 +80,7 @@ func (s shelf) get(sum digest, now time.Time) (entry, bool) {
 	return found, ok
 }
 
-func (s shelf) put(sum digest, e entry) {
+func (s partition) put(sum digest, e entry) {
 	e.size = entryOverhead
 	if e.identity != nil {
 		e.size += sizeOf(e.identity.Claims)

@@ -31,26 +31,26 @@ func TestStoreHoldsAboutItsBound(t *testing.T) {
 		"small objects": {`{"a": [` + strings.Repeat(`{"b":1},`, 40) + `{}]}`, 600},
 		"long list":     {`{"a": [` + strings.Repeat(`"ab",`, 400) + `1]}`, 600},
 	} {
-		before, place := heap(), shelf{store: &store{shardBytes: bound / shards}}
+		before, cache := heap(), partition{store: &store{shardBytes: bound / shards}}
 		for i := range c.count {
 			id := newIdentity(must(canon.DecodeObject([]byte(c.claims))), 0)
-			place.put(digestOf(fmt.Sprint(i)), entry{identity: id, until: time.Now().Add(time.Hour)})
+			cache.put(digestOf(fmt.Sprint(i)), entry{identity: id, until: time.Now().Add(time.Hour)})
 		}
 		if held := heap() - before; held > bound*3/2 || held < bound/3 {
 			t.Errorf("%s: %d bytes are held, for a bound of %d", name, held, bound)
 		}
-		_, first := place.get(digestOf("0"), time.Now())
-		_, last := place.get(digestOf(fmt.Sprint(c.count-1)), time.Now())
+		_, first := cache.get(digestOf("0"), time.Now())
+		_, last := cache.get(digestOf(fmt.Sprint(c.count-1)), time.Now())
 		if first || !last {
 			t.Errorf("%s: oldest kept: %t, newest kept: %t", name, first, last)
 		}
 	}
 }
 
-func TestJunkPushesOutNobody(t *testing.T) {
+func TestJunkEvictsNoGoodCredential(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pool, n := poolOn(http.HandlerFunc(lookUps))
-		pool.somebody.shardBytes, pool.nobody.shardBytes = 1000, 1000
+		pool.positive.shardBytes, pool.negative.shardBytes = 1000, 1000
 		sources := compile(t, pool, "- introspection: {url: https://as.test/i}")
 		expect(t, sources, withBearer("of-alice"), "as alice")
 		for i := range 500 {
@@ -64,7 +64,7 @@ func TestJunkPushesOutNobody(t *testing.T) {
 }
 
 func TestKnownTokenAllocatesNothing(t *testing.T) {
-	sources, r := compile(t, NewPool(), jwtOf(t, idpA(), "")), withBearer(tokenOf(idpA(), "alice", nil))
+	sources, r := compile(t, NewPool(nil), jwtOf(t, idpA(), "")), withBearer(tokenOf(idpA(), "alice", nil))
 	if allocations := testing.AllocsPerRun(100, func() { must(sources.Identify(t.Context(), r)) }); allocations != 0 {
 		t.Errorf("%v allocations", allocations)
 	}
@@ -73,8 +73,8 @@ func TestKnownTokenAllocatesNothing(t *testing.T) {
 func BenchmarkIdentify(b *testing.B) {
 	list := jwtOf(b, idpA(), "") + fmt.Sprintf("- whoami: {url: %q, cookies: [sid], ttl: 1h}", serve(b, lookUps))
 	token, session := withBearer(tokenOf(idpA(), "alice", nil)), with("cookie: theme=dark; sid=of-alice; lang=en")
-	known, forgetful := compile(b, NewPool(), list), NewPool()
-	forgetful.somebody.shardBytes = 0
+	known, forgetful := compile(b, NewPool(nil), list), NewPool(nil)
+	forgetful.positive.shardBytes = 0
 	unknown := compile(b, forgetful, list)
 	for name, identify := range map[string]func() (*Identity, error){
 		"known token":   func() (*Identity, error) { return known.Identify(b.Context(), token) },
@@ -93,7 +93,7 @@ func BenchmarkIdentify(b *testing.B) {
 }
 
 func TestWhatOneAppKnowsOfACredentialServesNoOther(t *testing.T) {
-	pool, token := NewPool(), withBearer(tokenOf(idpA(), "alice", nil))
+	pool, token := NewPool(nil), withBearer(tokenOf(idpA(), "alice", nil))
 	whoami := func(user string) *Sources {
 		return compile(t, pool, "- whoami: {cookies: [id], url: "+serve(t, replying(200, `{"sub": "`+user+`"}`))+"}")
 	}
@@ -112,7 +112,7 @@ func TestWhatOneAppKnowsOfACredentialServesNoOther(t *testing.T) {
 func TestKnownTokensAreJudgedAsNewOnesAre(t *testing.T) {
 	list, idp := jwtOf(t, idpA(), "leeway: 2s"), idpA()
 	synctest.Test(t, func(t *testing.T) {
-		random, knowing := rand.New(rand.NewPCG(1, 2)), compile(t, NewPool(), list)
+		random, knowing := rand.New(rand.NewPCG(1, 2)), compile(t, NewPool(nil), list)
 		var tokens []string
 		for i := range 12 {
 			from := time.Now().Unix() + random.Int64N(30)
@@ -122,7 +122,7 @@ func TestKnownTokensAreJudgedAsNewOnesAre(t *testing.T) {
 		for range 300 {
 			time.Sleep(time.Duration(random.IntN(400)) * time.Millisecond)
 			request := withBearer(tokens[random.IntN(len(tokens))])
-			if got, want := outcome(t.Context(), knowing, request), outcome(t.Context(), compile(t, NewPool(), list), request); got != want {
+			if got, want := outcome(t.Context(), knowing, request), outcome(t.Context(), compile(t, NewPool(nil), list), request); got != want {
 				t.Fatalf("got %q, and %q with an empty cache", got, want)
 			}
 		}

@@ -6,18 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-const (
-	// loggedOutTTL is short because some apps keep a session's cookie when its user logs in.
-	loggedOutTTL = time.Second
-)
+// loggedOutTTL is short because some apps keep a session's cookie when its user logs in.
+const loggedOutTTL = time.Second
 
 // whoami asks an app whose session a request belongs to.
 type whoami struct {
@@ -27,7 +25,7 @@ type whoami struct {
 	text    bool // the reply is a page, not JSON
 	valid   *expr.Expression
 	claims  *expr.Template
-	client  *http.Client
+	client  *outbound.Client
 	lookups *lookups
 }
 
@@ -73,7 +71,7 @@ func (s *whoami) ask(ctx context.Context, header http.Header) (entry, error) {
 	}
 	id, err := s.read(body)
 	if err != nil {
-		return entry{}, fmt.Errorf("%v: %s", get, withoutCredentials(err.Error(), header))
+		return entry{}, fmt.Errorf("%v: %s", get, outbound.HideSecrets(err.Error(), "[redacted]", header))
 	}
 	return entry{identity: id}, nil
 }
@@ -131,20 +129,7 @@ func detached(value any) (any, error) {
 	return canon.Decode(text)
 }
 
-// withoutCredentials blanks what was sent out of a message that may quote the reply.
-func withoutCredentials(message string, sent http.Header) string {
-	const shortest = 8 // anything shorter is a name, a scheme or a setting
-	for _, values := range sent {
-		for part := range strings.FieldsFuncSeq(values[0], func(r rune) bool { return strings.ContainsRune(` ;="`, r) }) {
-			if len(part) >= shortest {
-				message = strings.ReplaceAll(message, part, "[redacted]")
-			}
-		}
-	}
-	return message
-}
-
-// probe also finds a URL that takes everybody for logged in.
+// probe also fails if a request without a credential counts as logged in.
 func (s *whoami) probe(ctx context.Context) error {
 	answer, err := s.ask(ctx, nil)
 	if answer.identity != nil {

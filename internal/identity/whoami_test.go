@@ -16,7 +16,7 @@ func TestWhoamiSendsOnlyWhatIsListed(t *testing.T) {
 		h := r.Header
 		fmt.Fprintf(w, `{"sub": %q}`, strings.Join([]string{h.Get("Cookie"), h.Get("Authorization"), h.Get("X-Key"), h.Get("X-Other"), h.Get("User-Agent")}, "|"))
 	})
-	sources := compile(t, NewPool(), fmt.Sprintf("- whoami: {url: %q, cookies: [sid, 'DW*'], headers: [Authorization, x-key, user-agent]}", url))
+	sources := compile(t, NewPool(nil), fmt.Sprintf("- whoami: {url: %q, cookies: [sid, 'DW*'], headers: [Authorization, x-key, user-agent]}", url))
 	var many []string
 	for i := range maxCookies + 1 {
 		many = append(many, fmt.Sprintf("DW%d=x", i))
@@ -31,7 +31,7 @@ func TestWhoamiSendsOnlyWhatIsListed(t *testing.T) {
 		"password":               {[]string{"authorization: Basic YTpi"}, "as |Basic YTpi|||authzen-pep"},
 		"the app's own token":    {[]string{"authorization: Bearer abc"}, "as |Bearer abc|||authzen-pep"},
 		"key and browser":        {[]string{"x-key: k", "user-agent: a (b, c)"}, "as ||k||a (b, c)"},
-		"no credential":          {[]string{"cookie: theme=dark", "user-agent: a"}, "nobody"},
+		"no credential":          {[]string{"cookie: theme=dark", "user-agent: a"}, "anonymous"},
 		"two sessions":           {[]string{"cookie: sid=1; sid=2"}, "ambiguous_request"},
 		"two sessions by glob":   {[]string{"cookie: DWa=1; DWa=2"}, "ambiguous_request"},
 		"joined cookie lines":    {[]string{"cookie: a=b,sid=2"}, "ambiguous_request"},
@@ -56,31 +56,31 @@ func TestWhoamiReplies(t *testing.T) {
 		want     string
 	}{
 		{settings, 200, `{"user": {"id": 9007199254740993}}`, "as 9007199254740993"},
-		{settings, 200, `{"user": null}`, "nobody"},
-		{settings, 401, `{"user": {"id": 1}}`, "nobody"},
-		{settings, 403, ``, "nobody"},
-		{settings, 302, ``, "nobody"},
+		{settings, 200, `{"user": null}`, "anonymous"},
+		{settings, 401, `{"user": {"id": 1}}`, "anonymous"},
+		{settings, 403, ``, "anonymous"},
+		{settings, 302, ``, "anonymous"},
 		{settings, 200, `{}`, "identity_unavailable: valid"},
 		{settings, 200, `{"user": {}}`, "identity_unavailable: claims"},
 		{"claims: $response.user", 200, `{"user": {"sub": "alice"}}`, "as alice"},
 		{"claims: {sub: '$response[0]'}", 200, `["alice"]`, "as alice"},
 		{"", 200, "\uFEFF" + `{"sub": "alice"}`, "as alice"},
 		{page, 200, `<p>Hello, <b id="me">alice</b>`, "as alice"},
-		{page, 200, `<form>Log in`, "nobody"},
+		{page, 200, `<form>Log in`, "anonymous"},
 		{page, 200, `<b id="me"></b>`, "identity_unavailable: claims"},
 		{page, 200, "<b id=\"me\">\xe9</b>", "identity_unavailable: claims"},
 		{settings, 200, `<p>Hello`, "identity_unavailable: format: text"},
 		{"", 200, `{}`, "identity_unavailable: say so in valid"},
 		{"", 200, `null`, "identity_unavailable: say so in valid"},
 	} {
-		sources := compile(t, NewPool(), fmt.Sprintf("- whoami: {url: %q, cookies: [sid], %s}", serve(t, replying(c.status, c.body)), c.settings))
+		sources := compile(t, NewPool(nil), fmt.Sprintf("- whoami: {url: %q, cookies: [sid], %s}", serve(t, replying(c.status, c.body)), c.settings))
 		expect(t, sources, with("cookie: sid=1"), c.want)
 	}
 }
 
 func TestWhoamiClaimsAreOnlyThoseOfTheTemplate(t *testing.T) {
 	url := serve(t, replying(200, `{"login": "alice", "id": 7, "teams": ["a"], "csrf": "x"}`))
-	sources := compile(t, NewPool(), fmt.Sprintf("- whoami: {url: %q, cookies: [sid], claims: {sub: $response.login, n: $response.id, teams: $response.teams, mail: '$response.?mail'}}", url))
+	sources := compile(t, NewPool(nil), fmt.Sprintf("- whoami: {url: %q, cookies: [sid], claims: {sub: $response.login, n: $response.id, teams: $response.teams, mail: '$response.?mail'}}", url))
 	got := must(sources.Identify(t.Context(), with("cookie: sid=1"))).Claims
 	if diff := cmp.Diff(claims{"sub": "alice", "n": canon.Number("7"), "teams": []any{"a"}}, got); diff != "" {
 		t.Error(diff)
@@ -93,7 +93,7 @@ func TestWhoamiClaimsAreOnlyThoseOfTheTemplate(t *testing.T) {
 func TestFailedExpressionDoesNotQuoteTheSession(t *testing.T) {
 	const secret = "s3cr3t-session"
 	url := serve(t, replying(200, `{"sid": "`+secret+`"}`))
-	sources := compile(t, NewPool(), fmt.Sprintf("- whoami: {url: %q, cookies: [sid], valid: 'response[response.sid]'}", url))
+	sources := compile(t, NewPool(nil), fmt.Sprintf("- whoami: {url: %q, cookies: [sid], valid: 'response[response.sid]'}", url))
 	if got := outcome(t.Context(), sources, with("cookie: sid="+secret)); !strings.Contains(got, "[redacted]") || strings.Contains(got, secret) {
 		t.Error(got)
 	}

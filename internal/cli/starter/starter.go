@@ -42,7 +42,7 @@ func Rules(path string, options Options) (text []byte, count int, err error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	identity.NewPool().Compile(file.Get("identity"))
+	identity.NewPool(nil).Compile(file.Get("identity"))
 	rules, err := mapping.Compile(file, mapping.Options{})
 	if err != nil {
 		return nil, 0, err

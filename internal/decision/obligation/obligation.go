@@ -72,7 +72,8 @@ func parse(item any) (Obligation, error) {
 func (o *Obligation) readProperties(properties map[string]any) error {
 	switch o.Type {
 	case StepUp:
-		if o.ACR, _ = properties["acr_value"].(string); o.ACR == "" {
+		o.ACR, _ = properties["acr_value"].(string)
+		if o.ACR == "" {
 			return errors.New("needs the string acr_value")
 		}
 		var ok bool
@@ -85,7 +86,8 @@ func (o *Obligation) readProperties(properties map[string]any) error {
 			return errors.New("needs the strings to and body")
 		}
 	case SessionTermination:
-		if o.Subject, _ = properties["subject"].(string); o.Subject == "" {
+		o.Subject, _ = properties["subject"].(string)
+		if o.Subject == "" {
 			return errors.New("needs the string subject")
 		}
 	}

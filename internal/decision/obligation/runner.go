@@ -1,20 +1,21 @@
 package obligation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 const (
@@ -32,46 +33,17 @@ var (
 	errNoWebhook = errors.New("the rules file has no webhook for this type under obligations")
 	errTooMany   = fmt.Errorf("the request has more than %d obligations", MaxPerRequest)
 	errBusy      = fmt.Errorf("the obligations of %d requests are still running", maxRuns)
+	errClosed    = errors.New("the server is stopping")
 )
-
-// Purge forgets the cached decisions on a subject.
-type Purge func(ctx context.Context, subjectType, subjectID string) error
 
 // Runner carries out obligations. It is safe for concurrent use.
 type Runner struct {
 	types    []string // all that are configured, sorted
 	webhooks map[string]string
-	purge    Purge
-	client   *http.Client
+	pool     *Pool
+	client   *outbound.Client
 	runs     *semaphore.Weighted
 	timeout  time.Duration
-}
-
-// Compile reads the obligations key of a rules file. Purge may be nil.
-func Compile(node config.Node, purge Purge) *Runner {
-	r := &Runner{
-		webhooks: map[string]string{}, purge: purge,
-		client: newClient(), runs: semaphore.NewWeighted(maxRuns), timeout: timeout,
-	}
-	for key, value := range node.Entries() {
-		kind, webhook := key.Required().Text(), value.Keys("webhook").Get("webhook")
-		r.types = append(r.types, kind)
-		if kind != StepUp {
-			r.webhooks[kind] = readURL(webhook.Required())
-		} else if webhook.Exists() {
-			webhook.Errorf("step-up is met by the caller's token and takes no webhook: write step-up: {}")
-		}
-	}
-	slices.Sort(r.types)
-	return r
-}
-
-func readURL(node config.Node) string {
-	text := node.Text()
-	if u, err := url.Parse(text); text != "" && (err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https") {
-		node.Errorf("webhook must be an http or https URL, such as https://hooks.example.com/notify")
-	}
-	return text
 }
 
 // Types returns the configured types, sorted. The caller must not change them.
@@ -93,38 +65,40 @@ func (r *Runner) Check(obligations []Obligation) []error {
 
 // Run carries out every obligation that it can, and returns for each why it is
 // not met, or nil. It returns when ctx ends, but the work goes on until its own
-// timeout, so that a caller cannot dodge a notification by hanging up.
+// timeout, so that a caller cannot dodge a notification by hanging up. For the
+// same reason the work starts even if ctx has already ended.
 func (r *Runner) Run(ctx context.Context, call authzen.Call, obligations []Obligation) []error {
 	run := &run{Runner: r, call: call, obligations: obligations, errs: r.Check(obligations), left: make([]int, len(obligations))}
 	queues := run.plan()
 	if len(queues) == 0 {
 		return run.errs
 	}
-	select {
-	case <-ctx.Done():
-		// A check that was shed starts nothing. One that only ran out of time, over
-		// another of its questions, still owes what it was told to do.
-		if errors.Is(ctx.Err(), context.Canceled) {
-			return run.outcome(ctx.Err())
-		}
-	default:
+	if err := limit.Acquire(ctx); err != nil {
+		return slices.Repeat([]error{fmt.Errorf("carrying out obligations: %w", err)}, len(obligations))
 	}
-	if !r.runs.TryAcquire(1) {
-		return run.outcome(errBusy)
+	if err := r.admit(); err != nil {
+		return run.outcome(err)
 	}
-	// The check's context may be reused once it returns, so none of it is kept.
-	done := make(chan struct{})
-	go func() {
-		run.drain(queues)
-		r.runs.Release(1)
-		close(done)
-	}()
 	select {
-	case <-done:
+	case <-run.start(queues):
 		return run.errs
 	case <-ctx.Done():
 		return run.outcome(ctx.Err())
 	}
+}
+
+// admit counts one more run, if there is room for it.
+func (r *Runner) admit() error {
+	r.pool.mu.Lock()
+	defer r.pool.mu.Unlock()
+	if r.pool.closed {
+		return errClosed
+	}
+	if !r.runs.TryAcquire(1) {
+		return errBusy
+	}
+	r.pool.running.Add(1)
+	return nil
 }
 
 // run is the work for one request.
@@ -157,47 +131,59 @@ func (r *run) plan() map[queue][]int {
 		if r.errs[i] == nil {
 			add(queue{kind: o.Type}, i)
 		}
-		if o.Type == SessionTermination && r.purge != nil {
+		if o.Type == SessionTermination && r.pool.purge != nil {
 			add(queue{purge: true}, i)
 		}
 	}
 	return queues
 }
 
-func (r *run) drain(queues map[queue][]int) {
+// start gives each queue its workers, and returns a channel that is closed when
+// all have ended. They do not use the check's context, which may be reused once
+// the check returns.
+func (r *run) start(queues map[queue][]int) <-chan struct{} {
 	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
-	defer cancel()
-	var all sync.WaitGroup
+	var workers sync.WaitGroup
 	for q, indexes := range queues {
-		all.Go(func() {
-			var steps errgroup.Group
-			steps.SetLimit(maxParallel)
-			for _, i := range indexes {
-				steps.Go(func() error {
-					r.record(i, r.step(ctx, q, &r.obligations[i]))
-					return nil
-				})
-			}
-			_ = steps.Wait() // Failures are in r.errs.
-		})
+		var taken atomic.Int64
+		for range min(len(indexes), maxParallel) {
+			workers.Go(func() {
+				for n := taken.Add(1); n <= int64(len(indexes)); n = taken.Add(1) {
+					var err error
+					i := indexes[n-1]
+					crash := panics.Catch(r.pool.logger, "carrying out an obligation", func() { err = r.step(ctx, q, &r.obligations[i]) })
+					r.record(i, cmp.Or(crash, err))
+				}
+			})
+		}
 	}
-	all.Wait()
+	done := make(chan struct{})
+	go func() {
+		_ = panics.Catch(r.pool.logger, "waiting for obligations", workers.Wait)
+		cancel()
+		r.runs.Release(1)
+		r.pool.running.Done()
+		close(done)
+	}()
+	return done
 }
 
 func (r *run) step(ctx context.Context, q queue, o *Obligation) error {
 	if !q.purge {
 		return r.post(ctx, r.call, o)
 	}
-	if err := r.purge(ctx, o.SubjectType, o.Subject); err != nil {
+	if err := r.pool.purge(ctx, o.SubjectType, o.Subject); err != nil {
 		return fmt.Errorf("purging its subject: %w", err)
 	}
 	return nil
 }
 
+// record ends a step. An obligation keeps its first error, unless a later one is a panic.
 func (r *run) record(i int, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.left[i]--; err != nil && r.errs[i] == nil {
+	r.left[i]--
+	if err != nil && r.errs[i] == nil || errors.Is(err, panics.ErrPanic) {
 		r.errs[i] = r.obligations[i].failed(err)
 	}
 }

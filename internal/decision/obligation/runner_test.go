@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -15,6 +16,8 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // serve returns a runner that posts each of the types to /TYPE of one server.
@@ -30,7 +33,9 @@ func serve(t *testing.T, handler http.HandlerFunc, types ...string) *Runner {
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := Compile(root, nil)
+	pool := NewPool(slog.New(slog.DiscardHandler), nil)
+	t.Cleanup(pool.Close)
+	r := pool.Compile("app", root)
 	if err := root.Err(); err != nil {
 		t.Fatal(err)
 	}
@@ -131,7 +136,8 @@ func TestWorkOutlivesTheCallerAndASlowWebhook(t *testing.T) {
 	for range maxParallel + 1 {
 		first = append(first, receive(t, arrived))
 	}
-	if hangUp(); !slices.Contains(first, "/quick") {
+	hangUp()
+	if !slices.Contains(first, "/quick") {
 		t.Errorf("the quick webhook waited: %q", first)
 	}
 	for _, err := range receive(t, result)[:n] {
@@ -153,19 +159,23 @@ func TestACheckThatIsOutOfTimeStillOwesItsObligations(t *testing.T) {
 	r := serve(t, func(_ http.ResponseWriter, r *http.Request) { arrived <- r.URL.Path }, "log")
 	late, cancel := context.WithDeadline(t.Context(), time.Now())
 	defer cancel()
-	r.Run(late, authzen.Call{}, of("log"))
-	if path := receive(t, arrived); path != "/log" {
-		t.Errorf("got a call of %s", path)
+	abandoned, hangUp := context.WithCancel(t.Context())
+	hangUp()
+	for _, ctx := range []context.Context{late, abandoned} {
+		r.Run(limit.WithPlace(ctx, &limit.Place{Limiter: limit.New(1)}), authzen.Call{}, of("log"))
+		if path := receive(t, arrived); path != "/log" {
+			t.Errorf("got a call of %s", path)
+		}
 	}
 }
 
 func TestLimits(t *testing.T) {
 	var calls atomic.Int32
 	r := serve(t, func(http.ResponseWriter, *http.Request) { calls.Add(1) }, "log")
-	ended, cancel := context.WithCancel(t.Context())
-	cancel()
-	if err := r.Run(ended, authzen.Call{}, of("log"))[0]; !errors.Is(err, context.Canceled) {
-		t.Errorf("for a check that has ended: %v", err)
+	for want, place := range map[error]*limit.Place{limit.ErrOverloaded: {Limiter: limit.New(0)}, limit.ErrMustWait: {}} {
+		if err := r.Run(limit.WithPlace(t.Context(), place), authzen.Call{}, of("log"))[0]; !errors.Is(err, want) {
+			t.Errorf("for a check without a place: got %v, want %v", err, want)
+		}
 	}
 	if !r.runs.TryAcquire(maxRuns) {
 		t.Fatal("a run was started")
@@ -200,11 +210,61 @@ func TestSessionTerminationPurgesAndPosts(t *testing.T) {
 		var posts atomic.Int32
 		r := serve(t, func(w http.ResponseWriter, _ *http.Request) { posts.Add(1); w.WriteHeader(test.status) }, test.configured)
 		purged := ""
-		r.purge = func(_ context.Context, kind, id string) error { purged = kind + " " + id; return test.purge }
+		r.pool.purge = func(_ context.Context, kind, id string) error { purged = kind + " " + id; return test.purge }
 		err := r.Run(t.Context(), authzen.Call{}, of(SessionTermination))[0]
 		if (err == nil) != test.met || purged != "user alice" || posts.Load() != test.posts {
 			t.Errorf("%+v: %v, purged %q, %d posts", test, err, purged, posts.Load())
 		}
+	}
+}
+
+func TestAPanicFailsOnlyItsObligation(t *testing.T) {
+	r := serve(t, func(http.ResponseWriter, *http.Request) {}, "log")
+	r.pool.purge = func(context.Context, string, string) error { panic("boom") }
+	errs := r.Run(t.Context(), authzen.Call{}, append(of("log"), slices.Repeat(of(SessionTermination), 2*maxParallel)...))
+	for i, err := range errs {
+		if i == 0 && err != nil || i > 0 && !errors.Is(err, panics.ErrPanic) {
+			t.Errorf("obligation %d: %v", i, err)
+		}
+	}
+	if !r.runs.TryAcquire(maxRuns) {
+		t.Error("the run is still counted")
+	}
+}
+
+func TestCloseCutsNoObligationShort(t *testing.T) {
+	arrived, release := make(chan struct{}), make(chan struct{})
+	r := serve(t, func(http.ResponseWriter, *http.Request) {
+		close(arrived)
+		<-release
+	}, "log")
+	result := make(chan []error, 1)
+	go func() { result <- r.Run(t.Context(), authzen.Call{}, of("log")) }()
+	receive(t, arrived)
+	r.pool.Close() // It returns although the webhook hangs.
+	close(release)
+	if err := receive(t, result)[0]; err != nil {
+		t.Errorf("the obligation under way: %v", err)
+	}
+	if err := r.Run(t.Context(), authzen.Call{}, of("log"))[0]; !errors.Is(err, errClosed) {
+		t.Errorf("a later obligation: %v", err)
+	}
+}
+
+func TestAWebhooksURLMayHoldAPassword(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if _, password, _ := r.BasicAuth(); password != "secret" {
+			w.WriteHeader(http.StatusUnauthorized)
+		}
+	}))
+	defer server.Close()
+	root, err := config.Parse("rules.yaml", []byte("log: {webhook: 'http://pep:secret@"+server.Listener.Addr().String()+"'}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := NewPool(nil, nil).Compile("app", root)
+	if err := errors.Join(root.Err(), r.Run(t.Context(), authzen.Call{}, of("log"))[0]); err != nil {
+		t.Error(err)
 	}
 }
 
@@ -222,7 +282,8 @@ func TestBadSettings(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if Compile(root, nil); root.Err() == nil || !strings.Contains(root.Err().Error(), want) {
+		NewPool(nil, nil).Compile("app", root)
+		if root.Err() == nil || !strings.Contains(root.Err().Error(), want) {
 			t.Errorf("%s: %v, want %q", rules, root.Err(), want)
 		}
 	}
