@@ -13,7 +13,7 @@ import (
 // Codec is one dialect.
 type Codec interface {
 	Traits() Traits
-	// Carries reports what the wire cannot express of a search, or of an evaluation
+	// Carries reports what the dialect cannot express of a search, or of an evaluation
 	// if For is empty. The question may be a skeleton: a value that is not known yet
 	// stands as a string that starts with "$", and unknown properties or context as
 	// {"$": "$"}.

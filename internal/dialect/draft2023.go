@@ -20,7 +20,7 @@ const (
 	attributeNames = "attributeNames"
 )
 
-// computed is the only key of properties that a skeleton leaves to an expression.
+// computed marks, in a skeleton, a value or properties that an expression will give.
 const computed = "$"
 
 // scope is a resource, a class of resources or some of their attributes.

@@ -20,7 +20,8 @@ const (
 	maxReasonText  = 2 << 10
 )
 
-// ruling is a Resource Query Decision. What it leaves out, it covers wholly.
+// ruling is the draft's Resource Query Decision. A member that it leaves out
+// matches every value.
 type ruling struct {
 	action   string
 	resource scope
@@ -97,7 +98,7 @@ func readRulings(reply map[string]any) (rulings []ruling, err error) {
 			action:   stated(item, "action", &err),
 			resource: readScope(optional[map[string]any](item, "resource", &err), &err),
 			allow:    decision == "allow",
-			// The draft defines the first name and shows the second.
+			// The draft defines the first name, but its examples use the second.
 			reasons: slices.Concat(optional[[]any](item, "reason_ids", &err), optional[[]any](item, "reasons", &err)),
 		})
 	}
@@ -116,7 +117,7 @@ func stated(object map[string]any, name string, err *error) string {
 	return optional[string](object, name, err)
 }
 
-// decide reads rulings for the least privilege: a deny that touches the query
+// decide applies the rulings with the least privilege: a deny that overlaps the query
 // wins, and what no allow covers is denied. A query without attributes asks for
 // all of them, since a proxy cannot take one out of the app's response.
 func decide(query query2023, rulings []ruling) (permit bool, reasonIDs []any) {

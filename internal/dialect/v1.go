@@ -104,8 +104,8 @@ func readEvaluation(body []byte) (authzen.Answer, error) {
 		return authzen.Answer{}, err
 	}
 	answer, err := readDecision(reply)
-	// This endpoint reports failures by its status. A denial whose error is a mere
-	// word, as in OAuth, gives a reason, and must not pass for an outage.
+	// This endpoint reports failures by its status. A denial whose error is only
+	// a string, as in OAuth, gives a reason, and must not pass for an outage.
 	context, _ := reply["context"].(map[string]any)
 	if _, isWord := context["error"].(string); isWord && reply["decision"] == false {
 		answer.Err, answer.NoStore = nil, true

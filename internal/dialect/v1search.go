@@ -26,7 +26,8 @@ func (V1) Search(_ authzen.Call, query authzen.Query, token string) (Message, er
 	if token != "" {
 		page := map[string]any{}
 		maps.Copy(page, optional[map[string]any](body, "page", &err))
-		page["token"], body["page"] = token, page
+		page["token"] = token
+		body["page"] = page
 	}
 	if err != nil {
 		return Message{}, err

@@ -115,7 +115,8 @@ func verify(state *tls.ConnectionState, roots *x509.CertPool, hosts func() []str
 	if _, err := leaf.Verify(options); err != nil || state.ServerName != "" {
 		return err
 	}
-	// The state of a connection to an IP address does not say which it was.
+	// The state does not say which IP address was dialed, so the certificate must
+	// name one of those in hosts.
 	err := errors.New("the server was called by an IP address that the settings do not name")
 	for _, host := range hosts() {
 		if address, notIP := netip.ParseAddr(host); notIP == nil {

@@ -51,7 +51,7 @@ func Files[T any](logger *slog.Logger, parse func(contents ...[]byte) (T, error)
 	return v, nil
 }
 
-// Text returns a file's text, less a byte order mark and outer white space.
+// Text returns a file's text, without a byte order mark or outer white space.
 func Text(logger *slog.Logger, path string) (*Value[string], error) {
 	return Files(logger, func(contents ...[]byte) (string, error) {
 		text := strings.TrimSpace(strings.TrimPrefix(string(contents[0]), "\uFEFF"))
