@@ -21,7 +21,7 @@ func oneLine(headers pep.Headers, name string) (string, error) {
 		case header.Name == name:
 			return "", repeated(name)
 		case request.SameHeader(header.Name, name):
-			return "", ambiguous("a header has a name that the app could take for " + name)
+			return "", ambiguous("A header has a name that the app could take for " + name + ".")
 		}
 	}
 	return strings.Trim(value, " \t"), nil

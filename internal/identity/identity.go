@@ -6,13 +6,11 @@ package identity
 
 import (
 	"context"
-	"errors"
 	"log/slog"
 	"math"
 	"reflect"
 	"slices"
 	"strconv"
-	"sync"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
@@ -117,7 +115,7 @@ func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity
 	case unaccepted != nil:
 		return nil, unaccepted
 	case conflict:
-		return nil, ambiguous("the request has credentials of two different subjects; send only one")
+		return nil, ambiguous("The request has credentials of two different subjects. Send only one.")
 	case caller == nil && s.peer && request.Peer != "":
 		return newIdentity(map[string]any{"sub": request.Peer}, s.count), nil
 	}
@@ -150,15 +148,5 @@ func (s *Sources) Warm(ctx context.Context) error {
 func (s *Sources) Probe(ctx context.Context) error { return s.runAll(ctx, s.probes) }
 
 func (s *Sources) runAll(ctx context.Context, probes []func(context.Context) error) error {
-	errs := make([]error, len(probes))
-	var group sync.WaitGroup
-	for i, probe := range probes {
-		group.Go(func() {
-			if err := panics.Catch(s.logger, "probing an identity source", func() { errs[i] = probe(ctx) }); err != nil {
-				errs[i] = err
-			}
-		})
-	}
-	group.Wait()
-	return errors.Join(errs...)
+	return panics.Each(s.logger, "probing an identity source", probes, func(probe func(context.Context) error) error { return probe(ctx) })
 }

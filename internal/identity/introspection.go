@@ -79,12 +79,12 @@ func (s *introspection) ask(ctx context.Context, post call) (entry, error) {
 
 func (s *introspection) toEntry(claims map[string]any, active bool) entry {
 	if !active {
-		return entry{refusal: invalid("the token is not active")}
+		return entry{refusal: invalid("The token is not active.")}
 	}
 	// The hint is only a hint: servers also call their refresh tokens active.
 	for _, name := range [...]string{"token_type", "token_use", "typ"} {
 		if kind, _ := claims[name].(string); strings.HasPrefix(strings.ToLower(kind), "refresh") {
-			return entry{refusal: invalid("the token is a refresh token, not an access token")}
+			return entry{refusal: invalid("The token is a refresh token, not an access token.")}
 		}
 	}
 	now := time.Now()

@@ -3,6 +3,7 @@ package identity
 import (
 	"context"
 	"encoding/base64"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // jwt is a token that has been read but not verified.
@@ -21,15 +23,15 @@ type jwt struct {
 // parseJWT reads the claims of a token in compact form.
 func parseJWT(text string) (jwt, error) {
 	if strings.Count(text, ".") != 2 {
-		return jwt{}, invalid("the token is not a signed JWT")
+		return jwt{}, invalid("The token is not a signed JWT.")
 	}
 	payload, err := base64.RawURLEncoding.DecodeString(text[strings.IndexByte(text, '.')+1 : strings.LastIndexByte(text, '.')])
 	if err != nil {
-		return jwt{}, invalid("the token is not a signed JWT")
+		return jwt{}, invalid("The token is not a signed JWT.")
 	}
 	claims, err := canon.DecodeObject(payload)
 	if err != nil {
-		return jwt{}, invalid("the token's claims are not a JSON object with unique names")
+		return jwt{}, invalid("The token's claims are not a JSON object with unique names.")
 	}
 	return jwt{text, claims}, nil
 }
@@ -51,15 +53,15 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 		return entry{}, err
 	}
 	if until.IsZero() {
-		return entry{}, invalid("the token has no exp")
+		return entry{}, invalid("The token has no exp.")
 	}
 	signed, err := jose.ParseSignedCompact(token.text, s.algorithms)
 	if err != nil {
-		return entry{}, invalid("the token's header is malformed, or its alg is not among the source's algorithms")
+		return entry{}, invalid("The token's header is malformed, or its alg is not among those that are accepted.")
 	}
 	header := signed.Signatures[0].Protected
 	if _, has := header.ExtraHeaders["b64"]; has {
-		return entry{}, invalid("the token's header has b64, which a JWT may not use")
+		return entry{}, invalid("The token's header has b64, which a JWT may not use.")
 	}
 	keys := s.keys.current()
 	if !keys.Verifies(signed) {
@@ -69,10 +71,10 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 			}
 		}
 		if header.KeyID != "" && !keys.Has(header.KeyID) && !keys.Verifies(signed) {
-			return entry{}, invalid("the token's kid is not among the issuer's keys")
+			return entry{}, invalid("The token's kid is not among the issuer's keys.")
 		}
 		if !keys.Verifies(signed) {
-			return entry{}, invalid("the token's signature is wrong")
+			return entry{}, invalid("The token's signature is wrong.")
 		}
 	}
 	return entry{identity: newIdentity(token.claims, s.rank), until: until, keys: keys}, nil
@@ -94,14 +96,14 @@ func (r claimRules) check(claims map[string]any, now time.Time) (until time.Time
 		at, ok := numericDate(claims[name])
 		switch {
 		case !ok:
-			return time.Time{}, invalid("the token's " + name + " is not a number of seconds")
+			return time.Time{}, invalid("The token's " + name + " is not a number of seconds.")
 		case name == "exp":
 			until = at.Add(r.leeway)
 			if !now.Before(until) {
 				return time.Time{}, expired()
 			}
 		case at.After(now.Add(r.leeway)):
-			return time.Time{}, invalid("the token's " + name + " is in the future by more than the leeway")
+			return time.Time{}, invalid("The token's " + name + " is in the future by more than the leeway.")
 		}
 	}
 	return until, r.checkAudience(claims[r.audienceClaim])
@@ -112,7 +114,10 @@ func (r claimRules) checkAudience(claim any) error {
 		return nil
 	}
 	if claim == nil {
-		return invalid("the token has no " + r.audienceClaim + " claim; audience_claim names another claim to check against audiences")
+		return &pep.Refusal{
+			Code: pep.InvalidToken, Detail: "The token has no " + r.audienceClaim + " claim.",
+			Cause: errors.New("audience_claim names another claim to check against audiences"),
+		}
 	}
 	list, isList := claim.([]any)
 	if !isList {
@@ -123,7 +128,7 @@ func (r claimRules) checkAudience(claim any) error {
 			return nil
 		}
 	}
-	return invalid("the token's " + r.audienceClaim + " is not among the source's audiences")
+	return invalid("The token's " + r.audienceClaim + " is not among the audiences that are accepted.")
 }
 
 // numericDate reads seconds since 1970. Dates before that or after the year

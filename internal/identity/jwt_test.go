@@ -203,7 +203,7 @@ func TestTokenInAHeaderOrCookie(t *testing.T) {
 		"forged cookie":             {[]string{"cookie: jwt=" + tokenOf(idpB(), "alice", claims{"iss": idpA().URL()})}, "invalid_token"},
 		"two cookies":               {[]string{"cookie: jwt=" + alice + "; jwt=" + bob}, "ambiguous_request"},
 		"joined cookie lines":       {[]string{"cookie: jwt=" + alice + "; a=b,jwt=" + bob}, "ambiguous_request"},
-		"in the wrong place":        {[]string{"authorization: Bearer " + alice}, "invalid_token: no identity source"},
+		"in the wrong place":        {[]string{"authorization: Bearer " + alice}, "invalid_token: No identity source"},
 	} {
 		t.Run(name, func(t *testing.T) { expect(t, sources, with(c.lines...), c.want) })
 	}

@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"time"
 
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
@@ -27,7 +26,7 @@ type lookups struct {
 	ttl, negativeTTL   time.Duration
 
 	calls   singleflight.Group
-	pending *semaphore.Weighted
+	pending *limit.Limiter
 }
 
 // cached returns an answer that is still fresh.
@@ -66,10 +65,10 @@ func (l *lookups) askAndCache(sum digest, ask func() (entry, error)) (entry, err
 	if answer, ok := l.cached(sum); ok { // Another call has ended since the caller looked.
 		return answer, nil
 	}
-	if !l.pending.TryAcquire(1) {
+	if l.pending.Acquire() != nil {
 		return entry{}, fmt.Errorf("waiting for %s: %w", l.endpoint, errBusy)
 	}
-	defer l.pending.Release(1)
+	defer l.pending.Release()
 	asked := time.Now()
 	answer, err := ask()
 	if err != nil {

@@ -9,8 +9,7 @@ import (
 	"time"
 	"weak"
 
-	"golang.org/x/sync/semaphore"
-
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
@@ -84,6 +83,6 @@ func (p *Pool) newLookups(endpoint call, ttl, negativeTTL time.Duration) *lookup
 		logger: p.logger, endpoint: endpoint.String(),
 		positive: partition{&p.positive, owner}, negative: partition{&p.negative, owner},
 		ttl: ttl, negativeTTL: negativeTTL,
-		pending: semaphore.NewWeighted(maxLookups),
+		pending: limit.New(maxLookups),
 	}
 }

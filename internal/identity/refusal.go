@@ -16,7 +16,7 @@ func invalid(detail string) error {
 }
 
 func expired() error {
-	return &pep.Refusal{Code: pep.InvalidToken, Detail: "the token has expired", Cause: errExpired}
+	return &pep.Refusal{Code: pep.InvalidToken, Detail: "The token has expired.", Cause: errExpired}
 }
 
 func ambiguous(detail string) error {
@@ -24,15 +24,15 @@ func ambiguous(detail string) error {
 }
 
 func repeated(header string) error {
-	return ambiguous("the " + header + " header holds more than one credential; send only one")
+	return ambiguous("The " + header + " header holds more than one credential. Send only one.")
 }
 
 // unavailable is the refusal for a credential that could not be checked.
 func unavailable(cause error) error {
 	if mayNotWait(cause) || errors.Is(cause, errBusy) {
-		return &pep.Refusal{Code: pep.Overloaded, Detail: "too many credentials are waiting to be checked; try again", Cause: cause}
+		return &pep.Refusal{Code: pep.Overloaded, Detail: "Too many credentials are waiting to be checked. Try again.", Cause: cause}
 	}
-	return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "the credential cannot be checked just now; try again", Cause: cause}
+	return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "The credential cannot be checked just now. Try again.", Cause: cause}
 }
 
 func mayNotWait(err error) bool {

@@ -130,7 +130,7 @@ func (s *session) cookieNames(headers pep.Headers) ([]string, error) {
 		}
 		names = append(names, cookie.Name)
 		if len(names) > len(s.cookies)+maxCookies {
-			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("the session has more than %d cookies", maxCookies)}
+			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The session has more than %d cookies.", maxCookies)}
 		}
 	}
 	return names, nil
@@ -169,10 +169,10 @@ func sendable(headers pep.Headers) (http.Header, error) {
 	for _, line := range headers {
 		size += len(line.Value)
 		if size > maxCredential {
-			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: "the session's cookies and headers are longer than 64 KiB"}
+			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: "The session's cookies and headers are longer than 64 KiB."}
 		}
 		if !httpguts.ValidHeaderFieldValue(line.Value) {
-			return nil, &pep.Refusal{Code: pep.BadRequest, Detail: "the " + line.Name + " header has a control character"}
+			return nil, &pep.Refusal{Code: pep.BadRequest, Detail: "The " + line.Name + " header has a control character."}
 		}
 		header.Set(line.Name, strings.Clone(line.Value))
 	}

@@ -52,7 +52,7 @@ func (v *verifier) read(headers pep.Headers) (string, error) {
 // second chance at an endpoint, which might not check as much.
 func (v *verifier) verify(ctx context.Context, token string) (id *Identity, owned bool, err error) {
 	if token == "" || len(token) > maxCredential {
-		return nil, true, invalid("the token is empty, or longer than 64 KiB")
+		return nil, true, invalid("The token is empty, or longer than 64 KiB.")
 	}
 	sum := digestOf(token)
 	if len(v.jwts) > 0 {
@@ -62,7 +62,7 @@ func (v *verifier) verify(ctx context.Context, token string) (id *Identity, owne
 		}
 	}
 	if len(v.introspections) == 0 {
-		return nil, false, moreRelevant(err, invalid("no identity source accepts this bearer token"))
+		return nil, false, moreRelevant(err, invalid("No identity source accepts this bearer token."))
 	}
 	err = nil
 	for _, source := range v.introspections {
@@ -104,5 +104,5 @@ func (v *verifier) verifyJWT(ctx context.Context, text string, sum digest) (id *
 	if err != nil {
 		return nil, true, err
 	}
-	return nil, false, invalid("the token's iss is not the issuer of any jwt source")
+	return nil, false, invalid("The token's iss is not the issuer of any jwt source.")
 }

@@ -22,7 +22,7 @@ import (
 // It fails if they name no PDP, and does not use the network.
 func NewPDP(env *config.Env) (*pdpclient.Client, error) { return newPDP(env, nil, nil) }
 
-// LoadRules reads the rules that the settings name, for a command. They must be closed.
+// LoadRules reads the rules that the settings name, for a command.
 func LoadRules(env *config.Env) (*apps.Store, error) {
 	return loadRules(env, nil, func(cache.Selector) {})
 }

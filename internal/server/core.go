@@ -146,6 +146,9 @@ func (c *Core) Close() {
 		}
 	}
 	flush("the decision log", c.log.Close)
+	if c.rules != nil {
+		c.rules.Close() // Obligations under way may still purge.
+	}
 	if c.purger != nil {
 		c.purger.Close()
 	}

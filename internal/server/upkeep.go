@@ -26,14 +26,7 @@ func (c *Core) startTasks(ctx context.Context) {
 		Poll: pollInterval, Ignore: c.env.DecisionLog, Logger: c.logger,
 	}
 	c.tasks.Go(func() {
-		for panics.Catch(c.logger, "reloading the rules", func() { w.Run(ctx) }) != nil {
-			c.telemetry.ObserveReload(false)
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(pollInterval):
-			}
-		}
+		panics.Restart(ctx, c.logger, "reloading the rules", func() { w.Run(ctx) }, func(error) { c.telemetry.ObserveReload(false) })
 	})
 }
 

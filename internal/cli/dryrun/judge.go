@@ -57,8 +57,9 @@ func (j *Judge) connect(ctx context.Context) (err error) {
 	return nil
 }
 
-// Close ends the connections to the PDP.
+// Close ends the connections to the PDP and to the sources of identity.
 func (j *Judge) Close() {
+	j.options.Apps.Close()
 	if j.pdp != nil {
 		j.options.Cache.Close()
 		j.pdp.Close()

@@ -9,9 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
@@ -45,7 +44,7 @@ func NewPool(logger *slog.Logger, purge Purge) *Pool {
 // Compile reads the obligations key of an app's rules file. Each app has its own
 // connections, so that its webhooks cannot hold up those of another.
 func (p *Pool) Compile(app string, node config.Node) *Runner {
-	r := &Runner{pool: p, webhooks: map[string]string{}, client: p.client(app), runs: semaphore.NewWeighted(maxRuns), timeout: timeout}
+	r := &Runner{pool: p, webhooks: map[string]string{}, client: p.client(app), runs: limit.New(maxRuns), timeout: timeout}
 	for key, value := range node.Entries() {
 		kind, webhook := key.Required().Text(), value.Keys("webhook").Get("webhook")
 		r.types = append(r.types, kind)

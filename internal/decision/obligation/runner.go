@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
@@ -42,7 +40,7 @@ type Runner struct {
 	webhooks map[string]string
 	pool     *Pool
 	client   *outbound.Client
-	runs     *semaphore.Weighted
+	runs     *limit.Limiter
 	timeout  time.Duration
 }
 
@@ -94,7 +92,7 @@ func (r *Runner) admit() error {
 	if r.pool.closed {
 		return errClosed
 	}
-	if !r.runs.TryAcquire(1) {
+	if r.runs.Acquire() != nil {
 		return errBusy
 	}
 	r.pool.running.Add(1)
@@ -161,7 +159,7 @@ func (r *run) start(queues map[queue][]int) <-chan struct{} {
 	go func() {
 		_ = panics.Catch(r.pool.logger, "waiting for obligations", workers.Wait)
 		cancel()
-		r.runs.Release(1)
+		r.runs.Release()
 		r.pool.running.Done()
 		close(done)
 	}()

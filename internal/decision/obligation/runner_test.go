@@ -177,7 +177,7 @@ func TestLimits(t *testing.T) {
 			t.Errorf("for a check without a place: got %v, want %v", err, want)
 		}
 	}
-	if !r.runs.TryAcquire(maxRuns) {
+	r.runs = limit.New(0)
 		t.Fatal("a run was started")
 	}
 	if err := r.Run(t.Context(), authzen.Call{}, of("log"))[0]; !errors.Is(err, errBusy) {

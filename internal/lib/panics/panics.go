@@ -1,18 +1,25 @@
 // Package panics turns a panic into an error. A panic that nothing recovers ends
-// the whole process, so every goroutine that this program starts calls [Catch].
+// the whole process, so every goroutine that this program starts calls [Catch],
+// itself or through this package.
 package panics
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"runtime/debug"
+	"sync"
+	"time"
 )
 
 // ErrPanic is wrapped by the errors of [Catch]. It marks a fault in this
 // program, which must never be taken for an outage of another service.
 var ErrPanic = errors.New("panic; the program's log has the cause")
+
+// restartDelay keeps work that always panics from using up a core and flooding the log.
+const restartDelay = time.Second
 
 // Catch runs work, and returns an error if it panics. The task names the work,
 // as in "asking the PDP". The panic's value may hold a secret, so it goes only
@@ -26,4 +33,32 @@ func Catch(logger *slog.Logger, task string, work func()) (err error) {
 	}()
 	work()
 	return nil
+}
+
+// Each runs work for all items at once, and returns their errors and panics joined.
+func Each[T any](logger *slog.Logger, task string, items []T, work func(T) error) error {
+	errs := make([]error, len(items))
+	var all sync.WaitGroup
+	for i, item := range items {
+		all.Go(func() {
+			if err := Catch(logger, task, func() { errs[i] = work(item) }); err != nil {
+				errs[i] = err
+			}
+		})
+	}
+	all.Wait()
+	return errors.Join(errs...)
+}
+
+// Restart is for work that must last. After each panic it calls repair, pauses,
+// and runs work again. It returns when work does, or when ctx ends in a pause.
+func Restart(ctx context.Context, logger *slog.Logger, task string, work func(), repair func(error)) {
+	for err := Catch(logger, task, work); err != nil; err = Catch(logger, task, work) {
+		repair(err)
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(restartDelay):
+		}
+	}
 }

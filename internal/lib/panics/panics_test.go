@@ -2,6 +2,7 @@ package panics_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"go/ast"
 	"go/parser"
@@ -12,6 +13,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
@@ -31,6 +34,28 @@ func TestThePanicsValueGoesOnlyToTheLog(t *testing.T) {
 	}
 }
 
+func TestEachReturnsEveryErrorAndPanic(t *testing.T) {
+	err := panics.Each(slog.New(slog.DiscardHandler), "working", []int{0, 1, 2}, func(i int) error { return []error{nil, fs.ErrExist}[i] })
+	if !errors.Is(err, fs.ErrExist) || !errors.Is(err, panics.ErrPanic) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestRestartPausesAndStopsWithItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithTimeout(t.Context(), 2500*time.Millisecond)
+		defer cancel()
+		runs, repairs := 0, 0
+		panics.Restart(ctx, slog.New(slog.DiscardHandler), "working", func() {
+			runs++
+			panic("always")
+		}, func(error) { repairs++ })
+		if runs != 3 || repairs != 3 {
+			t.Errorf("%d runs and %d repairs", runs, repairs)
+		}
+	})
+}
+
 // starters are the functions and methods that run their argument in a new goroutine.
 var starters = []string{"Go", "TryGo", "AfterFunc", "AddCleanup", "SetFinalizer", "DoChan"}
 
@@ -42,6 +67,8 @@ func TestEveryGoroutineCatchesItsPanics(t *testing.T) {
 			return err
 		case entry.IsDir() && entry.Name() != ".." && strings.HasPrefix(entry.Name(), "."):
 			return filepath.SkipDir
+		case entry.IsDir() && entry.Name() == "panics":
+			return filepath.SkipDir // The tests above cover it.
 		case !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go"):
 			return nil
 		}
@@ -54,7 +81,7 @@ func TestEveryGoroutineCatchesItsPanics(t *testing.T) {
 				continue
 			}
 			started++
-			if !slices.ContainsFunc(slices.Collect(ast.Preorder(node)), func(n ast.Node) bool { return calls(n, "Catch") }) {
+			if !slices.ContainsFunc(slices.Collect(ast.Preorder(node)), func(n ast.Node) bool { return calls(n, "Catch", "Restart") }) {
 				t.Errorf("%s: this goroutine does not call panics.Catch", files.Position(node.Pos()))
 			}
 		}

@@ -70,11 +70,10 @@ func start(path string, out io.WriteCloser, logger *slog.Logger) *Log {
 	s := &sink{out: out, logger: cmp.Or(logger, slog.Default())}
 	go func() {
 		defer close(l.done)
-		for panics.Catch(logger, "writing the decision log", func() { l.run(s) }) != nil {
+		panics.Restart(context.Background(), logger, "writing the decision log", func() { l.run(s) }, func(error) {
 			l.lost.Add(l.writing.Swap(0))
-			time.Sleep(batchDelay)
 			notify(l.wake) // A signal to close may have been taken already.
-		}
+		})
 	}()
 	return l
 }

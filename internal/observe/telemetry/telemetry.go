@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -30,12 +29,11 @@ const service = "authzen-pep"
 // Telemetry is safe for concurrent use. A nil Telemetry reports nothing, and
 // still hands on the trace context.
 type Telemetry struct {
-	logger  *slog.Logger
-	handler http.Handler
-	metrics *metrics
-	meters  *sdkmetric.MeterProvider
-	tracers *sdktrace.TracerProvider // nil without an exporter, as is tracer
-	tracer  trace.Tracer
+	logger    *slog.Logger
+	handler   http.Handler
+	metrics   *metrics
+	tracer    trace.Tracer // It is nil without an exporter.
+	shutdowns []func(context.Context) error
 }
 
 // New fails on OTEL_* variables that it cannot honour. It does not wait for a collector.
@@ -63,8 +61,8 @@ func New(ctx context.Context, version string, logger *slog.Logger) (*Telemetry, 
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("starting traces: %w", err), t.Shutdown(ctx))
 	}
-	t.tracers = sdktrace.NewTracerProvider(sdktrace.WithResource(origin), sdktrace.WithBatcher(exporter))
-	t.tracer = t.tracers.Tracer(service)
+	tracers := sdktrace.NewTracerProvider(sdktrace.WithResource(origin), sdktrace.WithBatcher(exporter))
+	t.tracer, t.shutdowns = tracers.Tracer(service), append(t.shutdowns, tracers.Shutdown)
 	return t, nil
 }
 
@@ -108,8 +106,9 @@ func (t *Telemetry) startMetrics(ctx context.Context, origin *resource.Resource,
 		options = append(options, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
 	}
 	t.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
-	t.meters = sdkmetric.NewMeterProvider(options...)
-	t.metrics, err = newMetrics(t.meters.Meter(service), version)
+	meters := sdkmetric.NewMeterProvider(options...)
+	t.shutdowns = append(t.shutdowns, meters.Shutdown)
+	t.metrics, err = newMetrics(meters.Meter(service), version)
 	return err
 }
 
@@ -126,17 +125,6 @@ func (t *Telemetry) Shutdown(ctx context.Context) error {
 	if t == nil {
 		return nil
 	}
-	// The two run side by side, so that a collector that is down does not use up the other's time.
-	var both sync.WaitGroup
-	var traces, metrics, tracesPanic error
-	if t.tracers != nil {
-		both.Go(func() {
-			tracesPanic = panics.Catch(t.logger, "sending the last traces", func() { traces = t.tracers.Shutdown(ctx) })
-		})
-	}
-	if t.meters != nil {
-		metrics = t.meters.Shutdown(ctx)
-	}
-	both.Wait()
-	return errors.Join(traces, metrics, tracesPanic)
+	// The providers run side by side, so that a collector that is down does not use up the other's time.
+	return panics.Each(t.logger, "sending the last telemetry", t.shutdowns, func(shutdown func(context.Context) error) error { return shutdown(ctx) })
 }

@@ -62,27 +62,14 @@ func New(c *cache.Cache, valkeyURL func() string, tlsConfig *tls.Config, logger 
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	p.stop, p.wake, p.changed = stop, make(chan struct{}, 1), make(chan struct{})
-	p.supervise(ctx, "subscribing to purges", p.staySubscribed, func(err error) { p.setSubscription(nil, err) })
-	// A panic loses the purges that were being published. A purge of everything covers them.
-	p.supervise(ctx, "publishing purges", p.publishQueued, func(error) { p.enqueue(cache.Selector{}) })
-	return p, nil
-}
-
-// supervise runs work in the background. If work panics, it calls repair, and
-// starts work again after a pause.
-func (p *Purger) supervise(ctx context.Context, task string, work func(context.Context), repair func(error)) {
 	p.workers.Go(func() {
-		for {
-			err := panics.Catch(p.logger, task, func() { work(ctx) })
-			if err == nil {
-				return
-			}
-			repair(err)
-			if !pause(ctx) {
-				return
-			}
-		}
+		panics.Restart(ctx, p.logger, "subscribing to purges", func() { p.staySubscribed(ctx) }, func(err error) { p.setSubscription(nil, err) })
 	})
+	p.workers.Go(func() {
+		// A panic loses the purges that were being published. A purge of everything covers them.
+		panics.Restart(ctx, p.logger, "publishing purges", func() { p.publishQueued(ctx) }, func(error) { p.enqueue(cache.Selector{}) })
+	})
+	return p, nil
 }
 
 // Purge purges this replica's cache, whatever else fails, and returns the number

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
@@ -29,17 +28,7 @@ type Pool struct {
 
 // Discover readies every replica, and reports those that calls would fail on.
 func (p *Pool) Discover(ctx context.Context) error {
-	problems := make([]error, len(p.Replicas))
-	var group sync.WaitGroup
-	for i, r := range p.Replicas {
-		group.Go(func() {
-			if err := panics.Catch(p.Logger, "discovering the PDP", func() { problems[i] = p.discover(ctx, r) }); err != nil {
-				problems[i] = err
-			}
-		})
-	}
-	group.Wait()
-	return errors.Join(problems...)
+	return panics.Each(p.Logger, "discovering the PDP", p.Replicas, func(r *Replica) error { return p.discover(ctx, r) })
 }
 
 func (p *Pool) discover(caller context.Context, r *Replica) error {
