@@ -9,19 +9,12 @@ package cache
 import (
 	"context"
 	"log/slog"
+	"math"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/cache/internal/store"
-)
-
-var (
-	// ErrOverloaded means that the PDP was not asked, because too many calls
-	// to it are under way.
-	ErrOverloaded = store.ErrOverloaded
-	// ErrTooManyResults is wrapped by the error of a search with more than
-	// 1,000 results or 4 MiB of them.
-	ErrTooManyResults = store.ErrTooManyResults
 )
 
 // Policy says how old an answer may be for one reader. Under the zero Policy
@@ -54,9 +47,24 @@ type Result struct {
 
 // Cache is safe for concurrent use.
 type Cache struct {
-	pdp   store.PDP
-	store *store.Store
-	off   bool
+	evaluator authzen.Evaluator
+	searcher  authzen.Searcher
+	logger    *slog.Logger
+	epoch     time.Time // the zero of its monotonic clock
+	shards    []shard
+
+	// The bounds hold for all shards together, so keys that spread unevenly
+	// cost no capacity.
+	maxEntries, maxPayloads int64
+	entries, payloads       atomic.Int64
+
+	evictions, refreshes, purged atomic.Uint64
+
+	ctx     context.Context // of all work in the background
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+	mu      sync.Mutex // guards calls, and orders workers.Add before Close
+	calls   int
 }
 
 // New returns a cache of at most size entries, which must be closed. With size
@@ -68,8 +76,20 @@ func New(evaluator authzen.Evaluator, searcher authzen.Searcher, size int) *Cach
 // NewWithLogger is [New] with the logger that is told of a panic in the
 // background. A nil logger stands for the default one.
 func NewWithLogger(evaluator authzen.Evaluator, searcher authzen.Searcher, size int, logger *slog.Logger) *Cache {
-	pdp := store.PDP{Evaluator: evaluator, Searcher: searcher}
-	return &Cache{pdp: pdp, store: store.New(pdp, size, logger), off: size <= 0}
+	c := &Cache{
+		evaluator:   evaluator,
+		searcher:    searcher,
+		logger:      logger,
+		epoch:       time.Now(),
+		maxEntries:  int64(max(size, 0)),
+		maxPayloads: max(min(int64(size), math.MaxInt32)*payloadPerEntry, minPayloads),
+	}
+	c.makeShards(size)
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	if size > 0 {
+		c.startSweeper()
+	}
+	return c
 }
 
 // Evaluate returns one result for each question, in order, and asks the PDP
@@ -82,29 +102,29 @@ func NewWithLogger(evaluator authzen.Evaluator, searcher authzen.Searcher, size 
 func (c *Cache) Evaluate(ctx context.Context, call authzen.Call, policy Policy, questions []authzen.Question) []Result {
 	results := make([]Result, len(questions))
 	if c.bypassed(policy) {
-		for i, answer := range c.pdp.Evaluate(ctx, call, questions) {
+		for i, answer := range c.askEvaluator(ctx, call, questions) {
 			results[i] = Result{answer, None}
 		}
 		return results
 	}
-	var missed, due []store.Item
+	var missed, due []item
 	for i, question := range questions {
-		item := store.NewItem(authzen.Query{Question: question})
-		reply, hit, refresh := c.store.Lookup(item.Key, store.Policy(policy))
+		it := newItem(authzen.Query{Question: question})
+		stored, hit, refresh := c.lookup(it.key, policy)
 		if !hit {
-			missed = append(missed, item)
+			missed = append(missed, it)
 			continue
 		}
-		results[i] = Result{reply.Answer, Hit}
+		results[i] = stored.Result
 		if refresh {
-			due = append(due, item)
+			due = append(due, it)
 		}
 	}
-	c.store.Refresh(call, store.Policy(policy), due)
-	replies := c.store.Fetch(ctx, call, store.Policy(policy), missed)
-	for i := 0; len(replies) > 0; i++ {
+	c.refresh(call, policy, due)
+	replies := c.load(ctx, call, policy, missed)
+	for i := range results {
 		if results[i].Status != Hit {
-			results[i], replies = Result{replies[0].Answer, statusOf(replies[0])}, replies[1:]
+			results[i], replies = replies[0].Result, replies[1:]
 		}
 	}
 	return results
@@ -116,33 +136,28 @@ func (c *Cache) Evaluate(ctx context.Context, call authzen.Call, policy Policy, 
 func (c *Cache) Search(ctx context.Context, call authzen.Call, policy Policy, query authzen.Query) ([]string, Status, error) {
 	// Without a target, the query would share the key of a decision.
 	if c.bypassed(policy) || query.For == "" {
-		reply := c.pdp.Search(ctx, call, query)
-		return reply.Results, None, reply.Err
+		r := c.askSearcher(ctx, call, query)
+		return r.results, None, r.Err
 	}
-	item := store.NewItem(query)
-	reply, hit, refresh := c.store.Lookup(item.Key, store.Policy(policy))
+	it := newItem(query)
+	r, hit, refresh := c.lookup(it.key, policy)
 	if !hit {
-		reply = c.store.Fetch(ctx, call, store.Policy(policy), []store.Item{item})[0]
-		return reply.Results, statusOf(reply), reply.Err
+		r = c.load(ctx, call, policy, []item{it})[0]
 	}
 	if refresh {
-		c.store.Refresh(call, store.Policy(policy), []store.Item{item})
+		c.refresh(call, policy, []item{it})
 	}
-	return reply.Results, Hit, nil
+	return r.results, r.Status, r.Err
 }
 
 // Close cancels the calls under way and waits for them. Misses fail from then on.
-func (c *Cache) Close() { c.store.Close() }
-
-func (c *Cache) bypassed(policy Policy) bool { return c.off || policy == Policy{} }
-
-func statusOf(reply store.Reply) Status {
-	switch reply.Source {
-	case store.Fresh:
-		return Hit
-	case store.Stale:
-		return Stale
-	default:
-		return Miss
-	}
+func (c *Cache) Close() {
+	c.mu.Lock()
+	c.cancel()
+	c.mu.Unlock()
+	c.workers.Wait()
 }
+
+func (c *Cache) bypassed(policy Policy) bool { return c.maxEntries == 0 || policy == Policy{} }
+
+func (c *Cache) now() time.Duration { return time.Since(c.epoch) }

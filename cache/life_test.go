@@ -153,32 +153,32 @@ func TestStaleWhenTheDeadlineEndsOnAHangingPDP(t *testing.T) {
 		w.ask(resilient, q)
 		time.Sleep(resilient.TTL)
 		w.pdp.says(permit, time.Hour)
-		hurried, cancel := context.WithTimeout(w.Context(), 20*time.Millisecond)
+		short, cancel := context.WithTimeout(w.Context(), 20*time.Millisecond)
 		defer cancel()
-		lenient, strict := w.start(hurried, resilient, q), w.start(hurried, usual, q)
+		lenient, strict := w.start(short, resilient, q), w.start(short, usual, q)
 		w.expect(<-lenient, permit, cache.Stale)
 		w.expect(<-strict, authzen.Answer{Err: context.DeadlineExceeded}, cache.Miss)
 
 		// A deadline that has passed before the PDP is asked says nothing about it.
-		w.expect(<-w.start(hurried, resilient, q), authzen.Answer{Err: context.DeadlineExceeded}, cache.Miss)
+		w.expect(<-w.start(short, resilient, q), authzen.Answer{Err: context.DeadlineExceeded}, cache.Miss)
 	})
 }
 
-func TestAShedCallerGetsHitsButNoStaleAnswerAndNoCall(t *testing.T) {
+func TestACancelledCallerGetsHitsButNoStaleAnswerAndNoCall(t *testing.T) {
 	inWorld(t, 10, func(w world) {
-		shed, cancel := context.WithCancel(w.Context())
+		cancelled, cancel := context.WithCancel(w.Context())
 		cancel()
 		w.ask(resilient, q)
-		w.expect(<-w.start(shed, resilient, q), permit, cache.Hit)
+		w.expect(<-w.start(cancelled, resilient, q), permit, cache.Hit)
 		time.Sleep(resilient.TTL)
 		w.pdp.says(down, 0)
-		w.expect(<-w.start(shed, resilient, q), authzen.Answer{Err: context.Canceled}, cache.Miss)
-		w.expect(<-w.start(shed, cache.Policy{}, q), authzen.Answer{Err: context.Canceled}, cache.None)
+		w.expect(<-w.start(cancelled, resilient, q), authzen.Answer{Err: context.Canceled}, cache.Miss)
+		w.expect(<-w.start(cancelled, cache.Policy{}, q), authzen.Answer{Err: context.Canceled}, cache.None)
 		w.expectCalls(1)
 	})
 }
 
-func TestAnyNewerWordOfThePDPEndsAnOldPermit(t *testing.T) {
+func TestAnyNewerReplyOfThePDPEndsAnOldPermit(t *testing.T) {
 	lenient := cache.Policy{TTL: time.Second, Stale: time.Hour}
 	for name, newer := range map[string]authzen.Answer{
 		"rejection":         rejected,

@@ -51,7 +51,7 @@ func TestPurgeSelects(t *testing.T) {
 	}
 }
 
-func TestAFlightFromBeforeAPurgeIsNeitherJoinedNorStored(t *testing.T) {
+func TestACallFromBeforeAPurgeIsNeitherJoinedNorStored(t *testing.T) {
 	for _, selector := range []cache.Selector{{}, {Subject: alice}, {Resource: document}} {
 		inWorld(t, 10, func(w world) {
 			w.pdp.says(permit, time.Second)
@@ -68,7 +68,7 @@ func TestAFlightFromBeforeAPurgeIsNeitherJoinedNorStored(t *testing.T) {
 	}
 }
 
-func TestAPurgeLeavesOtherFlightsAlone(t *testing.T) {
+func TestAPurgeLeavesOtherCallsAlone(t *testing.T) {
 	inWorld(t, 10, func(w world) {
 		w.pdp.says(permit, time.Second)
 		bobs := w.start(w.Context(), usual, question("bob", "1"))

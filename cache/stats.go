@@ -17,4 +17,16 @@ type Stats struct {
 }
 
 // Stats is cheap enough to call for every scrape of metrics.
-func (c *Cache) Stats() Stats { return Stats(c.store.Stats()) }
+func (c *Cache) Stats() Stats {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	entries := min(c.entries.Load(), c.maxEntries) // add overshoots for a moment
+	return Stats{
+		Entries:   int(entries),
+		Bytes:     int(entries*entryBytes + c.payloads.Load()),
+		Calls:     c.calls,
+		Evictions: c.evictions.Load(),
+		Refreshes: c.refreshes.Load(),
+		Purged:    c.purged.Load(),
+	}
+}

@@ -61,15 +61,15 @@ func TestABadBatchItemSpoilsNothingForOthers(t *testing.T) {
 	}
 }
 
-func TestALongBatchDelaysOnlyItsLike(t *testing.T) {
+func TestALongBatchDelaysOnlyOtherLongBatches(t *testing.T) {
 	inWorld(t, 1000, func(w world) {
 		long := append(distinct(0, 500), q)
 		w.pdp.says(permit, 10*time.Second)
 		first, second := w.start(w.Context(), usual, long...), w.start(w.Context(), usual, long...)
 		w.pdp.says(permit, time.Millisecond)
-		hurried, cancel := context.WithTimeout(w.Context(), time.Second)
+		short, cancel := context.WithTimeout(w.Context(), time.Second)
 		defer cancel()
-		w.expect(<-w.start(hurried, usual, q), permit, cache.Miss)
+		w.expect(<-w.start(short, usual, q), permit, cache.Miss)
 		w.expect(<-first, permit, cache.Miss)
 		w.expect(<-second, permit, cache.Miss)
 		w.expectCalls(2)
@@ -80,9 +80,9 @@ func TestAOneTimePermitIsNotShared(t *testing.T) {
 	inWorld(t, 10, func(w world) {
 		w.pdp.says(oneTime, time.Second)
 		first, second := w.start(w.Context(), usual, q), w.start(w.Context(), usual, q)
-		hurried, cancel := context.WithTimeout(w.Context(), time.Second)
+		short, cancel := context.WithTimeout(w.Context(), time.Second)
 		defer cancel()
-		third := w.start(hurried, usual, q)
+		third := w.start(short, usual, q)
 		w.pdp.says(denial, time.Second)
 		w.expect(<-first, permit, cache.Miss)
 		w.expect(<-second, denial, cache.Miss)
@@ -90,7 +90,7 @@ func TestAOneTimePermitIsNotShared(t *testing.T) {
 	})
 }
 
-func TestAFlightOlderThanTheReadersLifetimeDoesNotServeIt(t *testing.T) {
+func TestACallOlderThanTheReadersLifetimeDoesNotServeIt(t *testing.T) {
 	for _, strict := range []cache.Policy{{TTL: time.Second}, {TTL: time.Second, DenyTTL: time.Hour}} {
 		inWorld(t, 10, func(w world) {
 			w.pdp.says(permit, 10*time.Second)
@@ -100,13 +100,13 @@ func TestAFlightOlderThanTheReadersLifetimeDoesNotServeIt(t *testing.T) {
 			w.expect(w.ask(strict, q), denial, cache.Miss)
 			w.expect(<-slow, permit, cache.Miss)
 			if got := w.ask(usual, q); got.Decision {
-				t.Errorf("the permit that landed late came back: %+v", got)
+				t.Errorf("the permit that arrived late came back: %+v", got)
 			}
 		})
 	}
 }
 
-func TestOverlappingFlightsStillFeedTheFallback(t *testing.T) {
+func TestOverlappingCallsStillFeedTheFallback(t *testing.T) {
 	inWorld(t, 10, func(w world) {
 		alwaysAsk := cache.Policy{Stale: time.Minute}
 		w.pdp.says(permit, time.Second)
@@ -127,9 +127,9 @@ func TestCallsAreBounded(t *testing.T) {
 		w.ask(resilient, cached)
 
 		w.pdp.says(permit, 10*time.Second)
-		impatient, cancel := context.WithCancel(w.Context())
+		abandoned, cancel := context.WithCancel(w.Context())
 		for i := range 1024 {
-			w.start(impatient, usual, question("alice", strconv.Itoa(i)))
+			w.start(abandoned, usual, question("alice", strconv.Itoa(i)))
 		}
 		cancel()
 		if got := w.Stats().Calls; got != 1024 {

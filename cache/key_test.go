@@ -1,4 +1,4 @@
-package store
+package cache
 
 import (
 	"crypto/sha256"
@@ -19,7 +19,7 @@ func TestKeysArePinned(t *testing.T) {
 		authzen.Resources: "d914a122f68cdf6aa08ed38608c9c561f031a20d743faeb6ab0f7649d85d92fa",
 		authzen.Actions:   "d3132fcca03bb6d95d75c2d154864cfcc4de81531fb44080193d2aa2563a586b",
 	} {
-		if key := NewItem(authzen.Query{For: target, Question: question}).Key; hex.EncodeToString(key[:]) != want {
+		if key := newItem(authzen.Query{For: target, Question: question}).key; hex.EncodeToString(key[:]) != want {
 			t.Errorf("the key for %q is %x, want %s", target, key, want)
 		}
 	}
@@ -27,7 +27,7 @@ func TestKeysArePinned(t *testing.T) {
 
 func TestAKeyCoversAllOfALongQuestion(t *testing.T) {
 	long := `{"context":{"a":"` + strings.Repeat("x", 5000) + `"}}`
-	if NewItem(authzen.Query{Question: authzen.Question(long)}).Key != sha256.Sum256([]byte(long)) {
+	if newItem(authzen.Query{Question: authzen.Question(long)}).key != sha256.Sum256([]byte(long)) {
 		t.Error("the key is not the hash of the whole question")
 	}
 }
@@ -44,8 +44,8 @@ func FuzzTopic(f *testing.F) {
 		if err != nil {
 			return
 		}
-		want := Topic{NewTag(subjectType, subjectID), NewTag(resourceType, resourceID)}
-		if got := NewItem(authzen.Query{Question: question}).topic(); got != want {
+		want := topic{newTag(subjectType, subjectID), newTag(resourceType, resourceID)}
+		if got := newItem(authzen.Query{Question: question}).topic(); got != want {
 			t.Errorf("%s is about %v, want %v", question, got, want)
 		}
 	})
@@ -53,7 +53,7 @@ func FuzzTopic(f *testing.F) {
 
 func TestEveryPurgeDropsWhatCannotBeRead(t *testing.T) {
 	for _, question := range []authzen.Question{"", "{}", `{"subject":7}`} {
-		if !NewItem(authzen.Query{Question: question}).topic().overlaps(Topic{NewTag("user", "bob"), NewTag("document", "2")}) {
+		if !newItem(authzen.Query{Question: question}).topic().overlaps(topic{newTag("user", "bob"), newTag("document", "2")}) {
 			t.Errorf("a purge misses %q", question)
 		}
 	}
