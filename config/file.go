@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/authzen-pep/authzen-pep/config/internal/tree"
 )
@@ -54,6 +55,7 @@ type file struct {
 
 // reading is what a file shares with those that it includes.
 type reading struct {
+	mu       sync.Mutex // guards problems against concurrent calls of Errorf
 	problems map[Problem]struct{}
 	digests  map[string]string
 }

@@ -15,7 +15,8 @@ import (
 // Reading a node never fails. An absent node reads as a zero value; one of the
 // wrong type does too, and records a problem with its position. So a reader
 // goes through a whole file and then gets every problem at once from [Node.Err].
-// The nodes of one file are not safe for concurrent use.
+// The nodes of one file may be read concurrently, but not during a call of
+// [Node.Include] or [Node.Err].
 type Node struct {
 	file  *file
 	value *tree.Node // nil if absent
@@ -38,6 +39,8 @@ func (n Node) Position() Position { return Position{n.file.name, n.place.Line, n
 
 // Errorf records a problem at the node.
 func (n Node) Errorf(format string, args ...any) {
+	n.file.mu.Lock()
+	defer n.file.mu.Unlock()
 	n.file.problems[Problem{n.Position(), fmt.Sprintf(format, args...)}] = struct{}{}
 }
 

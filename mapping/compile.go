@@ -3,10 +3,14 @@ package mapping
 import (
 	"cmp"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
@@ -39,8 +43,18 @@ type compiler struct {
 	defaults  policy
 	anonymous *question.Part
 
+	// drafts holds the rules in the order of the file.
+	drafts []draft
 	// names and matches hold the rule that has taken each.
 	names, matches map[string]*Rule
+}
+
+// A draft is a rule that has been found, with the work that completes it.
+type draft struct {
+	rule *Rule
+	node config.Node // where the problems of the whole rule are reported
+	// compile changes only its own rule, so that drafts can compile concurrently.
+	compile func()
 }
 
 // Compile compiles a rules file. Its error is [config.Problems], with every
@@ -66,6 +80,12 @@ func Compile(file config.Node, options Options) (*Rules, error) {
 	}
 	for _, n := range file.Get("openapi").Items() {
 		c.openAPI(n)
+	}
+	if err := c.compileDrafts(); err != nil {
+		return nil, err
+	}
+	for _, d := range c.drafts {
+		c.add(d.rule, d.node)
 	}
 	if err := file.Err(); err != nil {
 		return nil, err
@@ -104,7 +124,7 @@ func newCompiler(options Options, app config.Node) (*compiler, error) {
 	return c, nil
 }
 
-// written compiles one item of the file's rules.
+// written drafts one item of the file's rules.
 func (c *compiler) written(n config.Node) {
 	n.Keys(slices.Concat([]string{"name", "match"}, ruleKeys)...)
 	rule := &Rule{Position: n.Position()}
@@ -115,15 +135,27 @@ func (c *compiler) written(n config.Node) {
 		}
 		c.names[rule.Name] = rule
 	}
-	match := n.Get("match").Required()
-	if c.match(rule, match); rule.pattern != nil {
-		key := c.matchKey(rule)
-		if first := c.matches[key]; first != nil {
-			match.Errorf("the rule on line %d has the same match; merge the two, or tell them apart", first.Position.Line)
-		}
-		c.matches[key] = rule
+	c.drafts = append(c.drafts, draft{rule, n, func() {
+		c.match(rule, n.Get("match").Required())
+		c.behaviour(rule, n)
+	}})
+}
+
+// compileDrafts uses every core, since CEL takes long over an expression and a
+// generated file may have thousands. It fails only on a panic.
+func (c *compiler) compileDrafts() error {
+	var group errgroup.Group
+	workers := min(runtime.GOMAXPROCS(0), len(c.drafts))
+	for first := range workers {
+		group.Go(func() error {
+			return panics.Catch(nil, "compiling the rules", func() {
+				for i := first; i < len(c.drafts); i += workers {
+					c.drafts[i].compile()
+				}
+			})
+		})
 	}
-	c.add(rule, n)
+	return group.Wait()
 }
 
 // nameTheRest gives each rule a name that no other has. Those that the file

@@ -11,7 +11,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )
 
-// openAPI makes a rule of each operation of the document that n names.
+// openAPI drafts a rule for each operation of the document that n names.
 func (c *compiler) openAPI(n config.Node) {
 	n.Keys("file", "prefix", "hosts", "trust_security")
 	trusted, patterns := n.Get("trust_security").Bool(), route.ParseHosts(n.Get("hosts"))
@@ -38,24 +38,24 @@ func (c *compiler) openAPI(n config.Node) {
 			op.BasePath = strings.TrimSuffix(prefix.Text(), "/")
 		}
 		rule.setPath(op.BasePath+op.Path, op.Node)
-		c.operation(rule, op, trusted)
+		c.drafts = append(c.drafts, c.operation(rule, op, trusted))
 	}
 }
 
-// operation fills in an operation's rule. Its x-authzen-mapping is a question's
+// operation drafts an operation's rule. Its x-authzen-mapping is a question's
 // template or, if it has none of a question's members, the keys of a rule.
-func (c *compiler) operation(rule *Rule, op openapi.Operation, trusted bool) {
+func (c *compiler) operation(rule *Rule, op openapi.Operation, trusted bool) draft {
 	n := op.Mapping
 	if n.Exists() && !slices.ContainsFunc(question.Members, func(key string) bool { return n.Get(key).Exists() }) {
-		c.add(rule, n.Keys(slices.Concat(question.Members, ruleKeys)...))
-		return
+		return draft{rule, n, func() { c.behaviour(rule, n.Keys(slices.Concat(question.Members, ruleKeys)...)) }}
 	}
-	rule.policy = c.defaults
-	rule.defaultRequire, rule.require = rule.require, nil
-	if op.NoSecurity && trusted && !n.Exists() {
-		rule.Access = Public
-	} else {
-		rule.questions = []question.Template{c.questionScope.Question(n.Keys(question.Members...), "").Over(rule.evaluation)}
-	}
-	c.complete(rule, op.Node)
+	return draft{rule, op.Node, func() {
+		rule.policy = c.defaults
+		rule.defaultRequire, rule.require = rule.require, nil
+		if op.NoSecurity && trusted && !n.Exists() {
+			rule.Access = Public
+		} else {
+			rule.questions = []question.Template{c.questionScope.Question(n.Keys(question.Members...), "").Over(rule.evaluation)}
+		}
+	}}
 }

@@ -17,8 +17,8 @@ var (
 	ruleKeys = slices.Concat([]string{"access"}, askKeys[1:], policyKeys)
 )
 
-// add compiles the [ruleKeys] of n into a rule whose match is known.
-func (c *compiler) add(rule *Rule, n config.Node) {
+// behaviour compiles the [ruleKeys] of n, which say what a rule does with its requests.
+func (c *compiler) behaviour(rule *Rule, n config.Node) {
 	scope := c.questionScope
 	if n.Get("each").Exists() {
 		scope = c.itemScope
@@ -34,14 +34,25 @@ func (c *compiler) add(rule *Rule, n config.Node) {
 			}
 		}
 	}
-	c.complete(rule, n)
 }
 
-// complete derives the rest of a rule and adds it. Its problems stand at n.
-func (c *compiler) complete(rule *Rule, n config.Node) {
-	if rule.BasicChallenge = rule.basicChallenge; !rule.noCache {
+// add checks a compiled rule against the others, derives the rest of it and adds
+// it. Its problems are reported at n.
+func (c *compiler) add(rule *Rule, n config.Node) {
+	if rule.pattern == nil {
+		return // the problem with its path has been reported
+	}
+	if !rule.fromOpenAPI {
+		key := c.matchKey(rule)
+		if first := c.matches[key]; first != nil {
+			n.Get("match").Errorf("the rule on line %d has the same match; merge the two, or tell them apart", first.Position.Line)
+		}
+		c.matches[key] = rule
+	}
+	if !rule.noCache {
 		rule.Cache = rule.cache
 	}
+	rule.BasicChallenge = rule.basicChallenge
 	if rule.Access == Public {
 		rule.defaultRequire = nil
 	}
@@ -49,9 +60,6 @@ func (c *compiler) complete(rule *Rule, n config.Node) {
 		if path[0] == "decision" {
 			rule.ContextReads = append(rule.ContextReads, path[min(2, len(path)):])
 		}
-	}
-	if rule.pattern == nil {
-		return
 	}
 	rule.ReadsBody = c.readsBody(rule)
 	c.checkCarried(rule, n)

@@ -155,6 +155,21 @@ func TestALargeFileIsCheckedAndAskedLikeASmallOne(t *testing.T) {
 	}
 }
 
+func TestEveryBadExpressionIsReportedInTheOrderOfTheFile(t *testing.T) {
+	const count = 200
+	_, err := compileWith(manyRules("\n- {match: {path: /r%[1]d}, require: [shared, own%[1]d]}", count), mapping.Options{})
+	problems, _ := errors.AsType[config.Problems](err)
+	if len(problems) != 2*count {
+		t.Fatalf("got %d problems, want %d", len(problems), 2*count)
+	}
+	for i, problem := range problems {
+		want := [...]string{`"shared"`, fmt.Sprintf(`"own%d"`, i/2)}[i%2]
+		if problem.Line != 4+i/2 || !strings.Contains(problem.Message, want) {
+			t.Errorf("problem %d is on line %d and says %s", i, problem.Line, problem.Message)
+		}
+	}
+}
+
 // The rules of a large file, with %[1]d for each one's number.
 const (
 	plainRule = `

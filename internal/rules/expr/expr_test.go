@@ -134,6 +134,23 @@ func TestCostIsLimited(t *testing.T) {
 	}
 }
 
+func TestOneSourceIsCompiledOnce(t *testing.T) {
+	n, err := config.Parse("t.yaml", []byte("v + 1"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	scope, compiled := NewScope("v"), make(chan *Expression)
+	for range 8 {
+		go func() { compiled <- scope.Expression(n) }()
+	}
+	first := <-compiled
+	for range 7 {
+		if e := <-compiled; e != first || e.program == nil {
+			t.Errorf("got %p and %p, want one expression with its program", first, e)
+		}
+	}
+}
+
 func TestBadExpressionsAreLoadErrors(t *testing.T) {
 	for text, want := range map[string]string{
 		"a:\n  b: $lzy.good":     `t.yaml:2:6: bad expression "lzy.good": unknown name "lzy"; did you mean "lazy"?`,

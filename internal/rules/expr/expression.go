@@ -11,7 +11,6 @@ type Expression struct {
 	source    string
 	selector  *selector // nil unless the expression is one
 	program   cel.Program
-	deferred  func() (*Expression, error) // in place of program, if only the outline was compiled
 	reads     [][]string
 	neverBool bool
 }
@@ -52,15 +51,9 @@ func (e *Expression) Value(variables Variables) (any, error) {
 
 // eval gives a result that may still hold any [Object] unread.
 func (e *Expression) eval(variables Variables) (value any, err error) {
-	switch {
-	case e.selector != nil:
+	if e.selector != nil {
 		value, err = e.selector.eval(variables)
-	case e.deferred != nil:
-		var full *Expression
-		if full, err = e.deferred(); err == nil {
-			value, err = run(full.program, variables)
-		}
-	default:
+	} else {
 		value, err = run(e.program, variables)
 	}
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"cel.dev/cel-go/cel"
 
@@ -43,22 +44,22 @@ type Object interface {
 	Whole() (map[string]any, error)
 }
 
-// Scope compiles expressions over one set of variables. It is not safe for
-// concurrent use; what it returns is.
+// Scope compiles expressions over one set of variables, each distinct source
+// once. It is safe for concurrent use after the last [Scope.WithFields].
 type Scope struct {
 	variables []string
 	fields    map[string][]string
-	env       *cel.Env // made for the first expression that is not a selector
-	compiled  map[string]*Expression
-	outlines  map[string]*Expression // nil for one that does not compile
-	leaves    map[leaf]*Template
+	env       func() (*cel.Env, error) // made for the first expression that is not a selector
+	compiled  sync.Map                 // from a source to its func() (*Expression, error)
+	scalars   sync.Map                 // from a scalar's value to its *Template
 }
 
 // NewScope returns a scope with these variables.
 func NewScope(variables ...string) *Scope {
 	return &Scope{
-		variables: variables, fields: map[string][]string{},
-		compiled: map[string]*Expression{}, outlines: map[string]*Expression{}, leaves: map[leaf]*Template{},
+		variables: variables,
+		fields:    map[string][]string{},
+		env:       sync.OnceValues(func() (*cel.Env, error) { return newEnv(variables) }),
 	}
 }
 
@@ -92,10 +93,8 @@ func (s *Scope) Condition(n config.Node) *Expression {
 }
 
 func (s *Scope) compileAt(n config.Node, source string) *Expression {
-	if e := s.compiled[source]; e != nil {
-		return e
-	}
-	e, err := s.compile(source)
+	compile := loadOrStore(&s.compiled, source, sync.OnceValues(func() (*Expression, error) { return s.compile(source) }))
+	e, err := compile()
 	if err == nil {
 		err = s.checkFields(e)
 	}
@@ -103,38 +102,38 @@ func (s *Scope) compileAt(n config.Node, source string) *Expression {
 		n.Errorf("bad expression %q: %v", source, err)
 		return nil
 	}
-	s.compiled[source] = e
 	return e
+}
+
+// loadOrStore returns the value that m has for key, which is value if it had none.
+func loadOrStore[V any](m *sync.Map, key any, value V) V {
+	stored, _ := m.LoadOrStore(key, value)
+	value, _ = stored.(V)
+	return value
 }
 
 func (s *Scope) compile(source string) (*Expression, error) {
 	if sel := parseSelector(source); sel != nil && slices.Contains(s.variables, sel.path[0]) {
 		return &Expression{source: source, selector: sel, reads: [][]string{sel.path}}, nil
 	}
-	if len(s.compiled) >= outlinesFrom {
-		if e := s.compileByOutline(source); e != nil {
-			return e, nil
-		}
-	}
 	return s.compileCEL(source)
 }
 
-func (s *Scope) compileCEL(source string) (_ *Expression, err error) {
-	if s.env == nil {
-		if s.env, err = newEnv(s.variables); err != nil {
-			return nil, err
-		}
+func (s *Scope) compileCEL(source string) (*Expression, error) {
+	env, err := s.env()
+	if err != nil {
+		return nil, err
 	}
-	parsed, issues := s.env.Parse(source)
+	parsed, issues := env.Parse(source)
 	if issues.Err() != nil {
-		return nil, s.describe(issues.Errors()[0])
+		return nil, s.describe(env, issues.Errors()[0])
 	}
 	guardComparisons(parsed.NativeRep(), s.variables)
-	checked, issues := s.env.Check(parsed)
+	checked, issues := env.Check(parsed)
 	if issues.Err() != nil {
-		return nil, s.describe(issues.Errors()[0])
+		return nil, s.describe(env, issues.Errors()[0])
 	}
-	program, err := s.env.Program(checked, cel.CostLimit(costLimit), cel.EvalOptions(cel.OptOptimize))
+	program, err := env.Program(checked, cel.CostLimit(costLimit), cel.EvalOptions(cel.OptOptimize))
 	if err != nil {
 		return nil, err
 	}
@@ -148,14 +147,14 @@ func (s *Scope) compileCEL(source string) (_ *Expression, err error) {
 }
 
 // describe rewords the checker's complaint about a name, and places any other.
-func (s *Scope) describe(issue *cel.Error) error {
+func (s *Scope) describe(env *cel.Env, issue *cel.Error) error {
 	rest, undeclared := strings.CutPrefix(issue.Message, "undeclared reference to '")
 	if !undeclared {
 		return fmt.Errorf("%s (at character %d)", issue.Message, issue.Location.Column()+1)
 	}
 	name, _, _ := strings.Cut(rest, "'")
 	known := slices.Clone(s.variables)
-	for function := range s.env.Functions() {
+	for function := range env.Functions() {
 		known = append(known, function)
 	}
 	slices.Sort(known)

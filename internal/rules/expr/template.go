@@ -58,25 +58,17 @@ func (s *Scope) Template(n config.Node) *Template {
 	return t
 }
 
-// leaf is all that tells one scalar's template from another.
-type leaf struct {
-	literal    any
-	expression *Expression
-}
-
-// scalar gives equal scalars one template, which leaves the collector less to
-// visit in a file of thousands of rules.
+// scalar gives equal scalars one template, which leaves the garbage collector
+// less to visit in a file of thousands of rules.
 func (s *Scope) scalar(n config.Node) *Template {
-	l := leaf{literal: n.Value()}
-	if text, _ := l.literal.(string); IsExpression(n) {
-		l = leaf{expression: s.compileAt(n, text[1:])}
+	value := n.Value()
+	t := &Template{literal: value}
+	if text, _ := value.(string); IsExpression(n) {
+		t = &Template{expression: s.compileAt(n, text[1:])}
 	} else if strings.HasPrefix(text, "$$") {
-		l.literal = text[1:]
+		t.literal = text[1:]
 	}
-	if s.leaves[l] == nil {
-		s.leaves[l] = &Template{literal: l.literal, expression: l.expression}
-	}
-	return s.leaves[l]
+	return loadOrStore(&s.scalars, value, t)
 }
 
 // IsExpression reports whether the node is a template of one expression.
