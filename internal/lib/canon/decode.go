@@ -26,18 +26,17 @@ type Number = json.Number
 // Decode reads exactly one JSON value. It refuses repeated member names,
 // invalid UTF-8, nesting past [MaxDepth] and anything after the value.
 func Decode(data []byte) (any, error) {
-	dec := jsontext.NewDecoder(bytes.NewBuffer(data))
-	value, err := decode(dec)
-	if errors.Is(err, io.EOF) {
-		return nil, errors.New("no JSON value")
-	}
-	if err != nil {
-		return nil, err
-	}
-	if _, err := dec.ReadToken(); !errors.Is(err, io.EOF) {
-		return nil, errors.New("text after the JSON value")
-	}
-	return value, nil
+	return decoder[map[string]any]{
+		tokens:    jsontext.NewDecoder(bytes.NewBuffer(data)),
+		newObject: func() map[string]any { return map[string]any{} },
+		add:       func(object map[string]any, name string, value any) { object[name] = value },
+	}.document()
+}
+
+// DecodeWith is [Decode] with objects of the caller's own type. It lets names
+// repeat, and gives every member to add in the order of the text.
+func DecodeWith[O any](data []byte, newObject func() O, add func(object O, name string, value any)) (any, error) {
+	return decoder[O]{jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true)), newObject, add}.document()
 }
 
 // DecodeObject is [Decode] for a value that must be an object.
@@ -53,19 +52,40 @@ func DecodeObject(data []byte) (map[string]any, error) {
 	return object, nil
 }
 
-func decode(dec *jsontext.Decoder) (any, error) {
-	token, err := dec.ReadToken()
+// A decoder turns tokens into a value whose objects have the type O.
+type decoder[O any] struct {
+	tokens    *jsontext.Decoder
+	newObject func() O
+	add       func(object O, name string, value any)
+}
+
+func (d decoder[O]) document() (any, error) {
+	value, err := d.value()
+	if errors.Is(err, io.EOF) {
+		return nil, errors.New("no JSON value")
+	}
 	if err != nil {
 		return nil, err
 	}
-	if dec.StackDepth() > MaxDepth {
+	if _, err := d.tokens.ReadToken(); !errors.Is(err, io.EOF) {
+		return nil, errors.New("text after the JSON value")
+	}
+	return value, nil
+}
+
+func (d decoder[O]) value() (any, error) {
+	token, err := d.tokens.ReadToken()
+	if err != nil {
+		return nil, err
+	}
+	if d.tokens.StackDepth() > MaxDepth {
 		return nil, ErrTooDeep
 	}
 	switch token.Kind() {
 	case jsontext.KindBeginObject:
-		return decodeMembers(dec)
+		return d.object()
 	case jsontext.KindBeginArray:
-		return decodeItems(dec)
+		return d.list()
 	case jsontext.KindString:
 		return token.String(), nil
 	case jsontext.KindNumber:
@@ -77,31 +97,33 @@ func decode(dec *jsontext.Decoder) (any, error) {
 	}
 }
 
-func decodeMembers(dec *jsontext.Decoder) (any, error) {
-	object := map[string]any{}
-	for dec.PeekKind() != jsontext.KindEndObject {
-		token, err := dec.ReadToken()
+func (d decoder[O]) object() (any, error) {
+	object := d.newObject()
+	for d.tokens.PeekKind() != jsontext.KindEndObject {
+		token, err := d.tokens.ReadToken()
 		if err != nil {
 			return nil, err
 		}
 		name := token.String()
-		if object[name], err = decode(dec); err != nil {
+		value, err := d.value()
+		if err != nil {
 			return nil, err
 		}
+		d.add(object, name, value)
 	}
-	_, err := dec.ReadToken()
+	_, err := d.tokens.ReadToken()
 	return object, err
 }
 
-func decodeItems(dec *jsontext.Decoder) (any, error) {
+func (d decoder[O]) list() (any, error) {
 	list := []any{}
-	for dec.PeekKind() != jsontext.KindEndArray {
-		item, err := decode(dec)
+	for d.tokens.PeekKind() != jsontext.KindEndArray {
+		item, err := d.value()
 		if err != nil {
 			return nil, err
 		}
 		list = append(list, item)
 	}
-	_, err := dec.ReadToken()
+	_, err := d.tokens.ReadToken()
 	return list, err
 }

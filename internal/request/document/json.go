@@ -1,10 +1,8 @@
 package document
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -22,70 +20,11 @@ func JSON(data []byte, charsetName string) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	dec := jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true))
-	value, err := jsonValue(dec)
-	if errors.Is(err, canon.ErrTooDeep) {
-		return nil, err
+	value, err := canon.DecodeWith(data,
+		func() *Object { return &Object{} },
+		func(o *Object, name string, value any) { o.add(member{Name: name, Value: value}) })
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		return nil, fmt.Errorf("bad syntax or UTF-8 after byte %d", syntax.ByteOffset) // its own text quotes the document
 	}
-	if err != nil {
-		return nil, fmt.Errorf("bad syntax or UTF-8 after byte %d", dec.InputOffset())
-	}
-	if _, err := dec.ReadToken(); !errors.Is(err, io.EOF) {
-		return nil, errors.New("there is text after the value")
-	}
-	return value, nil
-}
-
-func jsonValue(dec *jsontext.Decoder) (any, error) {
-	token, err := dec.ReadToken()
-	if err != nil {
-		return nil, err
-	}
-	if dec.StackDepth() > canon.MaxDepth {
-		return nil, canon.ErrTooDeep
-	}
-	switch token.Kind() {
-	case jsontext.KindBeginObject:
-		return jsonObject(dec)
-	case jsontext.KindBeginArray:
-		return jsonList(dec)
-	case jsontext.KindString:
-		return token.String(), nil
-	case jsontext.KindNumber:
-		return canon.Number(token.String()), nil
-	case jsontext.KindTrue, jsontext.KindFalse:
-		return token.Bool(), nil
-	default:
-		return nil, nil
-	}
-}
-
-func jsonObject(dec *jsontext.Decoder) (any, error) {
-	object := &Object{}
-	for dec.PeekKind() != jsontext.KindEndObject {
-		token, err := dec.ReadToken()
-		if err != nil {
-			return nil, err
-		}
-		m := member{Name: token.String()}
-		if m.Value, err = jsonValue(dec); err != nil {
-			return nil, err
-		}
-		object.add(m)
-	}
-	_, err := dec.ReadToken()
-	return object, err
-}
-
-func jsonList(dec *jsontext.Decoder) (any, error) {
-	list := []any{}
-	for dec.PeekKind() != jsontext.KindEndArray {
-		item, err := jsonValue(dec)
-		if err != nil {
-			return nil, err
-		}
-		list = append(list, item)
-	}
-	_, err := dec.ReadToken()
-	return list, err
+	return value, err
 }
