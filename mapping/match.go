@@ -158,18 +158,20 @@ func (r *Rules) twins(a, b *Rule) bool {
 	return a.pattern.Shape(r.suspectedLeniency()) == b.pattern.Shape(r.suspectedLeniency())
 }
 
+// ambiguous refuses a request that matches a rule only leniently.
 func (m *Match) ambiguous(near *Rule) error {
-	detail := "The path differs from that of a rule only in its case. " +
-		"Setting app.path_case to insensitive or exact, as the app reads paths, would allow it."
+	detail := "The path differs from a known one only in its case."
+	remedy := "setting app.path_case to insensitive or exact, as the app reads paths,"
 	switch {
 	case m.view.Method != m.request.Method && len(near.Methods) > 0 && !slices.Contains(near.Methods, m.view.Method):
-		detail = "The request overrides its method, but has a more specific rule as a POST, which the app may run instead. " +
-			"A rule like that one for " + m.view.Method + " would allow it."
+		detail = "The request overrides its method, but the app may run it as a POST instead."
+		remedy = "a rule like that one for " + m.view.Method
 	case near.pattern.Matches(m.path(), route.Leniency{Case: m.rules.settings.FoldCase, Slash: true}):
-		detail = "The path differs from that of a rule only in a trailing slash. " +
-			"Setting app.trailing_slash to ignore, or a rule for this spelling, would allow it."
+		detail = "The path differs from a known one only in a trailing slash."
+		remedy = "setting app.trailing_slash to ignore, or a rule for this spelling,"
 	}
-	return &pep.Refusal{Code: pep.AmbiguousRequest, Detail: detail, Cause: fmt.Errorf("rule %q has the path %s", near.Name, near.Path)}
+	cause := fmt.Errorf("rule %q has the path %s; %s would allow it", near.Name, near.Path, remedy)
+	return &pep.Refusal{Code: pep.AmbiguousRequest, Detail: detail, Cause: cause}
 }
 
 func (m *Match) path() route.Path {

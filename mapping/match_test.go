@@ -2,11 +2,13 @@ package mapping_test
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/mapping"
+	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // wantWinners checks the name of each request's rule, or the code of its refusal.
@@ -101,8 +103,10 @@ rules:
 		t.Run(app, func(t *testing.T) { wantWinners(t, compile(t, "app: "+app+rules), want) })
 	}
 	for request, setting := range map[string]string{"GET /Admin": "app.path_case", "GET /admin/": "app.trailing_slash"} {
-		if _, err := compile(t, rules).Match(newRequest(request)); err == nil || !strings.Contains(err.Error(), setting) {
-			t.Errorf("%s: %v does not name %s", request, err, setting)
+		_, err := compile(t, rules).Match(newRequest(request))
+		refusal, ok := errors.AsType[*pep.Refusal](err)
+		if !ok || !strings.Contains(err.Error(), setting) || strings.Contains(refusal.Detail, "app.") {
+			t.Errorf("%s: %v must name %s, and not in its detail", request, err, setting)
 		}
 	}
 }

@@ -96,7 +96,7 @@ func (m *Match) items() ([]any, error) {
 		err = fmt.Errorf("%v is an empty list", m.Rule.each.Skeleton())
 	}
 	if err != nil {
-		return nil, question.Unmappable("each", err)
+		return nil, question.Unmappable("the list of items", err)
 	}
 	return items, nil
 }

@@ -40,7 +40,7 @@ func (v *View) parseBody() (any, error) {
 		return root.Document(), nil
 	case formFormat, multipartFormat:
 		if startsAsDocument(content) {
-			return nil, refuse(pep.AmbiguousRequest, "the body is JSON or XML, but its Content-Type is that of a form, and apps differ in which they go by")
+			return nil, refuse(pep.AmbiguousRequest, "The body is JSON or XML, but its Content-Type is that of a form, and apps differ in which they go by.")
 		}
 		list, err := v.form()
 		if err != nil {
@@ -128,7 +128,7 @@ func shadowFields(data []byte) []form.Field {
 }
 
 func errUnknownType() error {
-	return refuse(pep.BadRequest, "the body's Content-Type is not one that rules can read: JSON, XML, a form or multipart")
+	return refuse(pep.BadRequest, "The body's Content-Type is not one that can be checked: JSON, XML, a form or multipart.")
 }
 
 // malformed makes a parser's error, if any, a refusal.
@@ -137,7 +137,7 @@ func malformed(format string, err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, canon.ErrTooDeep):
-		return refuse(pep.TooLarge, "the body is %v", err)
+		return refuse(pep.TooLarge, "The body is %v.", err)
 	}
-	return refuse(pep.BadRequest, "the body is not valid %s: %v", format, err)
+	return refuse(pep.BadRequest, "The body is not valid %s: %v.", format, err)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -13,13 +14,7 @@ import (
 
 // ErrBodyNotSent is the cause of the refusal of a request whose body the rules
 // read, but the proxy did not send. The same request may pass with its body.
-var ErrBodyNotSent = errors.New("the proxy must be set up to send it")
-
-var errBodyNotSent = &pep.Refusal{
-	Code:   pep.Misconfigured,
-	Detail: "the rules need this request's body, but the proxy did not send it (with_request_body in Envoy)",
-	Cause:  ErrBodyNotSent,
-}
+var ErrBodyNotSent = errors.New("the rules read the body, so the proxy must be set to send it (with_request_body in Envoy)")
 
 // content returns the whole body without its content encoding, or says why that
 // cannot be had.
@@ -28,11 +23,12 @@ func (v *View) content() ([]byte, error) {
 		r := v.request
 		switch {
 		case r.BodyState == pep.BodyCut:
-			return nil, refuse(pep.TooLarge, "the body is larger than the proxy passes on for the check (max_request_bytes in Envoy)")
+			return nil, refuseWithRemedy(pep.TooLarge, "The body is larger than the proxy passes on for the check.",
+				"the proxy sets this limit (max_request_bytes in Envoy)")
 		case r.BodyState == pep.BodyUnknown && isBodiless(r):
 			return nil, nil
 		case r.BodyState != pep.BodyWhole:
-			return nil, errBodyNotSent
+			return nil, &pep.Refusal{Code: pep.Misconfigured, Detail: "The check needs the request's body, but the proxy did not send it.", Cause: ErrBodyNotSent}
 		case int64(len(r.Body)) > v.settings.MaxBody:
 			return nil, v.settings.tooLarge()
 		case len(r.Body) == 0 || !v.isEncoded():
@@ -40,7 +36,7 @@ func (v *View) content() ([]byte, error) {
 		case v.encoding() == "gzip" || v.encoding() == "x-gzip":
 			return v.settings.gunzip(r.Body)
 		}
-		return nil, refuse(pep.BadRequest, "the body's Content-Encoding is not supported; use gzip or none")
+		return nil, refuse(pep.BadRequest, "The body's Content-Encoding is not supported; use gzip or none.")
 	})
 }
 
@@ -81,5 +77,6 @@ func (s *Settings) gunzip(data []byte) ([]byte, error) {
 }
 
 func (s *Settings) tooLarge() error {
-	return refuse(pep.TooLarge, "the body is larger than %d bytes, the most that rules may read (PEP_MAX_BODY)", s.MaxBody)
+	return refuseWithRemedy(pep.TooLarge, fmt.Sprintf("The body is larger than %d bytes, the most that can be checked.", s.MaxBody),
+		"PEP_MAX_BODY sets this limit")
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"errors"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -89,7 +90,7 @@ type reading struct {
 	request *pep.Request
 	// path is steps below request, such as "body items 0 id".
 	path string
-	// want is JSON, "absent", or a code and perhaps ": " and a part of the detail.
+	// want is JSON, "absent", or a code and perhaps ": " and a part of the error.
 	want string
 }
 
@@ -152,9 +153,22 @@ func plain(value any) (_ any, err error) {
 	return value, err
 }
 
+var (
+	sentence   = regexp.MustCompile(`^[A-Z].*\.$`)
+	ourSetting = regexp.MustCompile(`app\.[a-z_]{8}|PEP_|Envoy|would allow`)
+)
+
+// isForTheCaller reports whether a detail is a whole sentence that says nothing of our settings.
+func isForTheCaller(detail string) bool {
+	return sentence.MatchString(detail) && !ourSetting.MatchString(detail)
+}
+
 func outcome(value any, found bool, err error) string {
 	if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
-		return string(refusal.Code) + ": " + refusal.Detail
+		if !isForTheCaller(refusal.Detail) {
+			return "unfit detail: " + refusal.Detail
+		}
+		return string(refusal.Code) + ": " + refusal.Error()
 	}
 	if err == nil && !found {
 		return absent

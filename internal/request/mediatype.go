@@ -32,11 +32,11 @@ func (v *View) mediaType() (mediaType, error) {
 	return v.cache().mediaType.get(func() (mediaType, error) {
 		header, lines := v.request.Headers.Lookup("content-type")
 		if header == "" {
-			return mediaType{}, refuse(pep.BadRequest, "the body has no Content-Type")
+			return mediaType{}, refuse(pep.BadRequest, "The body has no Content-Type.")
 		}
 		name, params, err := mime.ParseMediaType(header)
 		if err != nil || lines > 1 || hasRivalParameters(strings.ToLower(header), params) {
-			return mediaType{}, refuse(pep.BadRequest, "the Content-Type is malformed, repeated, or has parameters that apps read differently")
+			return mediaType{}, refuse(pep.BadRequest, "The Content-Type is malformed, repeated, or has parameters that apps read differently.")
 		}
 		return mediaType{formatOf(name), params}, nil
 	})

@@ -19,9 +19,9 @@ func Host(authority string) (string, error) {
 	for i := range len(authority) {
 		switch c := authority[i]; {
 		case c == ',' || c == '@':
-			return "", refuse(pep.BadRequest, `the host has a "," or an "@"; send one Host header, without a user`)
+			return "", refuse(pep.BadRequest, `The host has a "," or an "@"; send one Host header, without a user.`)
 		case c <= ' ' || c > '~' || c == '/' || c == '\\' || c == '?' || c == '#' || c == '%':
-			return "", refuse(pep.BadRequest, "the host has a character that no host name has")
+			return "", refuse(pep.BadRequest, "The host has a character that no host name has.")
 		}
 	}
 	end := 0
@@ -31,7 +31,7 @@ func Host(authority string) (string, error) {
 	name, port, _ := strings.Cut(authority[end:], ":")
 	host := strings.TrimSuffix(authority[:end+len(name)], ".")
 	if strings.HasSuffix(host, ".") || end > 0 && name != "" || strings.ContainsFunc(port, notDigit) {
-		return "", refuse(pep.BadRequest, "the host is not a name or an address, with or without a port")
+		return "", refuse(pep.BadRequest, "The host is not a name or an address, with or without a port.")
 	}
 	return strings.ToLower(host), nil
 }
@@ -63,7 +63,7 @@ func (v *View) ip() (any, bool, error) {
 			continue
 		}
 		if address = forwardedAddress(entry); !address.IsValid() {
-			return nil, false, refuse(pep.BadRequest, "X-Forwarded-For has something other than an address where the client's should be")
+			return nil, false, refuse(pep.BadRequest, "X-Forwarded-For has something other than an address where the client's should be.")
 		}
 	}
 	return address.String(), true, nil

@@ -46,7 +46,7 @@ func (v *View) readOverrides() error {
 			o.add(h.Value, !strings.ContainsAny(h.Name, "_."))
 		case SameHeader(h.Name, "x-original-url"), SameHeader(h.Name, "x-rewrite-url"):
 			if !v.isOwnURL(h.Value) {
-				return refuse(pep.AmbiguousRequest, "the header %s names another URL than the request's own", h.Name)
+				return refuse(pep.AmbiguousRequest, "The header %s names another URL than the request's own.", h.Name)
 			}
 		}
 	}
@@ -96,15 +96,16 @@ func (v *View) apply(o override) error {
 	case !o.unclear && (o.method == "" || o.method == v.Method):
 		return nil
 	case !v.settings.FollowOverride:
-		return refuse(pep.BadRequest, "the request asks for another method, by _method or a header such as X-HTTP-Method-Override; app.method_override: follow would allow it")
+		return refuseWithRemedy(pep.BadRequest, "The request asks for another method, by _method or a header such as X-HTTP-Method-Override.",
+			"app.method_override: follow would allow it")
 	case o.unclear:
-		return refuse(pep.AmbiguousRequest, "the request's method overrides disagree, or are spelt so that only some apps follow them")
+		return refuse(pep.AmbiguousRequest, "The request's method overrides disagree, or are spelt so that only some apps follow them.")
 	case !isMethod(o.method):
-		return refuse(pep.BadRequest, "the request's method override is not a method")
+		return refuse(pep.BadRequest, "The request's method override is not a method.")
 	case v.Method != http.MethodPost:
-		return refuse(pep.AmbiguousRequest, "only a POST may override its method; on any other, some apps follow the override and some do not")
+		return refuse(pep.AmbiguousRequest, "Only a POST may override its method; on any other, some apps follow the override and some do not.")
 	case o.method != http.MethodPut && o.method != http.MethodPatch && o.method != http.MethodDelete:
-		return refuse(pep.AmbiguousRequest, "a method override may ask only for PUT, PATCH or DELETE; for any other, some apps run the POST")
+		return refuse(pep.AmbiguousRequest, "A method override may ask only for PUT, PATCH or DELETE; for any other, some apps run the POST.")
 	}
 	v.Method = o.method
 	return nil

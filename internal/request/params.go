@@ -1,6 +1,7 @@
 package request
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -100,7 +101,9 @@ func (v *View) rivalForm() (*fields, error) {
 }
 
 func inFormToo(name string) error {
-	return parameterKind.Ambiguous(name, "is read from the query, but the form body gives it otherwise, and many apps let the body win; app.query_and_form: separate would allow it")
+	return refuseWithRemedy(pep.AmbiguousRequest,
+		fmt.Sprintf("The parameter %.64q is read from the query, but the form body gives it otherwise, and many apps let the body win.", name),
+		"app.query_and_form: separate would allow it")
 }
 
 // within reports whether each of some is among values.

@@ -26,7 +26,7 @@ func (v *View) Path() string {
 func (v *View) readPath() error {
 	rest, rooted := strings.CutPrefix(v.rawPath, "/")
 	if !rooted {
-		return refuse(pep.BadRequest, `the path must start with "/"`)
+		return refuse(pep.BadRequest, `The path must start with "/".`)
 	}
 	v.Segments = v.room[:0]
 	for more := true; more; {
@@ -41,7 +41,7 @@ func (v *View) readPath() error {
 		case segment != "" || v.settings.KeepDoubleSlashes:
 			v.Segments = append(v.Segments, segment)
 		case !v.settings.MergeSlashes:
-			return refuse(pep.BadRequest, `the path has an empty segment ("//"); app.double_slashes: merge or keep would allow it`)
+			return refuseWithRemedy(pep.BadRequest, `The path has an empty segment ("//").`, "app.double_slashes: merge or keep would allow it")
 		}
 	}
 	return nil
@@ -60,10 +60,10 @@ func (s *Settings) segment(raw string) (string, error) {
 	// What an app would see if it, or a server before it, decoded again.
 	again := decodeAgain(segment)
 	if hasDotSegment(again) {
-		return "", refuse(pep.BadRequest, `the path has a "." or ".." segment`)
+		return "", refuse(pep.BadRequest, `The path has a "." or ".." segment.`)
 	}
 	if !s.KeepEncodedSlashes && strings.ContainsAny(again, `/\`) {
-		return "", refuse(pep.BadRequest, "the path has an encoded slash; app.encoded_slashes: keep would allow it")
+		return "", refuseWithRemedy(pep.BadRequest, "The path has an encoded slash.", "app.encoded_slashes: keep would allow it")
 	}
 	before, _, found := strings.Cut(raw, ";")
 	switch {
@@ -72,7 +72,7 @@ func (s *Settings) segment(raw string) (string, error) {
 	case s.StripSemicolons:
 		return decodeSegment(before)
 	}
-	return "", refuse(pep.BadRequest, `the path has a ";"; app.semicolons: strip or keep would allow it`)
+	return "", refuseWithRemedy(pep.BadRequest, `The path has a ";".`, "app.semicolons: strip or keep would allow it")
 }
 
 // isPlain reports whether a segment needs neither decoding nor a closer look.
@@ -102,7 +102,7 @@ func decodeSegment(raw string) (string, error) {
 	default:
 		return segment, nil
 	}
-	return "", refuse(pep.BadRequest, "the path has %s", fault)
+	return "", refuse(pep.BadRequest, "The path has %s.", fault)
 }
 
 // decodeAgain undoes any depth of escaping in one pass, and passes over bad

@@ -34,7 +34,8 @@ func (v *View) parseSOAP() (any, error) {
 		actions[0], actions[1] = parameter, header
 	}
 	if slices.ContainsFunc(actions, func(action string) bool { return !v.settings.leadsTo(action, envelope.Operation) }) {
-		return nil, refuse(pep.AmbiguousRequest, "the SOAP action does not name the operation in the body; app.soap_actions would allow one that is named otherwise")
+		return nil, refuseWithRemedy(pep.AmbiguousRequest, "The SOAP action does not name the operation in the body.",
+			"app.soap_actions would allow one that is named otherwise")
 	}
 	return map[string]any{"action": cmp.Or(actions...), "operation": envelope.Operation, "body": envelope.Body}, nil
 }
@@ -46,7 +47,7 @@ func (v *View) envelope(content []byte) (_ document.Envelope, action string, _ e
 		return document.Envelope{}, "", err
 	}
 	if media.format != xmlFormat {
-		return document.Envelope{}, "", refuse(pep.BadRequest, "a SOAP message must have the Content-Type text/xml or application/soap+xml")
+		return document.Envelope{}, "", refuse(pep.BadRequest, "A SOAP message must have the Content-Type text/xml or application/soap+xml.")
 	}
 	root, err := v.xml(content, media)
 	if err != nil {

@@ -7,6 +7,7 @@
 package request
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"unicode/utf8"
@@ -49,7 +50,7 @@ func (v *View) Read(r *pep.Request, s *Settings) (err error) {
 	*v = View{Method: r.Method, ID: v.ID, request: r, settings: s}
 	v.rawPath, v.rawQuery, _ = strings.Cut(r.Target, "?")
 	if !isMethod(r.Method) {
-		return refuse(pep.BadRequest, "the method must be a word in upper case")
+		return refuse(pep.BadRequest, "The method must be a word in upper case.")
 	}
 	if v.Host, err = Host(r.Host); err != nil {
 		return err
@@ -126,7 +127,7 @@ func (v *View) object(name string) any {
 func (v *View) url() (any, bool, error) {
 	r := v.request
 	if !utf8.ValidString(r.Target) {
-		return nil, false, refuse(pep.BadRequest, "the query has bytes that are not UTF-8; percent-encode them")
+		return nil, false, refuse(pep.BadRequest, "The query has bytes that are not UTF-8; percent-encode them.")
 	}
 	return r.Scheme + "://" + r.Host + r.Target, true, nil
 }
@@ -161,6 +162,12 @@ func anyList(texts []string) []any {
 	return list
 }
 
+// refuse makes a refusal whose detail, a whole sentence, is for the caller.
 func refuse(code pep.Code, format string, args ...any) error {
 	return &pep.Refusal{Code: code, Detail: fmt.Sprintf(format, args...)}
+}
+
+// refuseWithRemedy adds what the operator can do, which the caller is not shown.
+func refuseWithRemedy(code pep.Code, detail, remedy string) error {
+	return &pep.Refusal{Code: code, Detail: detail, Cause: errors.New(remedy)}
 }

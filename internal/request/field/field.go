@@ -50,16 +50,15 @@ const Dependable = 1000
 // Kind names a sort of field in refusals, such as "cookie".
 type Kind string
 
-// Ambiguous refuses a request on account of a field.
-func (k Kind) Ambiguous(name, why string) error { return k.refuse(pep.AmbiguousRequest, name, why) }
+func (k Kind) ambiguous(name, why string) error { return k.refuse(pep.AmbiguousRequest, name, why) }
 
 // Misspelt refuses a field that was sent under a look-alike name.
 func (k Kind) Misspelt(name string) error {
-	return k.Ambiguous(name, "came under another spelling, which some apps take for the same name")
+	return k.ambiguous(name, "came under another spelling, which some apps take for the same name")
 }
 
 // Repeated refuses a field that was sent with different values.
-func (k Kind) Repeated(name string) error { return k.Ambiguous(name, "came with two different values") }
+func (k Kind) Repeated(name string) error { return k.ambiguous(name, "came with two different values") }
 
 // Flawed refuses a field for its flaw, and returns nil if there is none.
 func (k Kind) Flawed(name string, flaw Flaw) error {
@@ -69,23 +68,23 @@ func (k Kind) Flawed(name string, flaw Flaw) error {
 	case NotText:
 		return k.refuse(pep.BadRequest, name, "is not valid text in UTF-8 or the stated charset")
 	case Encoded:
-		return k.Ambiguous(name, "has a Content-Transfer-Encoding, which only some apps undo")
+		return k.ambiguous(name, "has a Content-Transfer-Encoding, which only some apps undo")
 	case Separator:
-		return k.Ambiguous(name, `is next to a character, such as ";" in a query or "," in a cookie, that only some apps take for a separator; percent-encode it`)
+		return k.ambiguous(name, `is next to a character, such as ";" in a query or "," in a cookie, that only some apps take for a separator; percent-encode it`)
 	case Shadow:
-		return k.Ambiguous(name, "is where only some apps would find it")
+		return k.ambiguous(name, "is where only some apps would find it")
 	case File:
-		return k.Ambiguous(name, "came as a file")
+		return k.ambiguous(name, "came as a file")
 	case Late:
-		return k.Ambiguous(name, fmt.Sprintf("comes after %d others, where some apps stop reading", Dependable))
+		return k.ambiguous(name, fmt.Sprintf("comes after %d others, where some apps stop reading", Dependable))
 	case Interrupted:
-		return k.Ambiguous(name, "has its text in pieces, with a comment, an instruction, an element or CDATA, and some apps read only the first")
+		return k.ambiguous(name, "has its text in pieces, with a comment, an instruction, an element or CDATA, and some apps read only the first")
 	}
 	return nil
 }
 
 func (k Kind) refuse(code pep.Code, name, why string) error {
-	return &pep.Refusal{Code: code, Detail: fmt.Sprintf("the %s %.64q %s", k, name, why)}
+	return &pep.Refusal{Code: code, Detail: fmt.Sprintf("The %s %.64q %s.", k, name, why)}
 }
 
 // Single reads one name as a single value.

@@ -21,7 +21,7 @@ const singleFunction = "@single"
 
 var errNotSingle = &pep.Refusal{
 	Code:   pep.AmbiguousRequest,
-	Detail: "a body field that is read as a single value came as a list or a map, or as an XML element with repeats or attributes",
+	Detail: "A body field that is read as a single value came as a list or a map, or as an XML element with repeats or attributes.",
 }
 
 func singleDeclaration() cel.EnvOption {

@@ -32,7 +32,7 @@ func (t Template) Fill(variables expr.Variables) (authzen.Question, error) {
 		_, err = canon.Decode(text)
 	}
 	if err != nil {
-		return "", Unmappable("question", err)
+		return "", Unmappable("the question", err)
 	}
 	return authzen.Question(text), nil
 }
