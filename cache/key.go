@@ -22,8 +22,8 @@ type item struct {
 // newItem hashes the target, if any, and then the question. A question starts
 // with a brace and no target does, so different items never hash the same text.
 func newItem(query authzen.Query) item {
-	var room [768]byte // keeps the usual question off the heap
-	text := append(append(room[:0], query.For...), query.Question...)
+	var buffer [768]byte // keeps the usual question off the heap
+	text := append(append(buffer[:0], query.For...), query.Question...)
 	return item{sha256.Sum256(text), query}
 }
 

@@ -59,7 +59,7 @@ type Env struct {
 	LogLevel      slog.Level    `envconfig:"PEP_LOG_LEVEL"`
 	ShutdownDelay time.Duration `envconfig:"PEP_SHUTDOWN_DELAY"`
 
-	// Warnings tells of PEP_* names that were set and mean nothing.
+	// Warnings lists the PEP_* variables that were set but are no setting.
 	Warnings []string
 }
 

@@ -3,14 +3,12 @@ package config
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/http"
 	"os"
 	"reflect"
 	"regexp"
 	"slices"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/kelseyhightower/envconfig"
@@ -35,7 +33,7 @@ func LoadEnv() (*Env, error) {
 		if value.Kind() == reflect.Func {
 			known = append(known, name+"_FILE")
 			problems = append(problems, setSecret(name, value))
-		} else if text := lookup(name); text != "" && !decode(field, value) {
+		} else if text := lookup(name); text != "" && !decode(field, value, text) {
 			problems = append(problems, fmt.Errorf("%s cannot be %q%s", name, text, expectation(field, text)))
 		}
 	}
@@ -48,43 +46,22 @@ func LoadEnv() (*Env, error) {
 
 func lookup(name string) string { return strings.TrimSpace(os.Getenv(name)) }
 
-// process has envconfig read one variable. Given the whole struct, it would stop
-// at the first bad value.
-func process[T any](field reflect.StructField) (T, bool) {
-	one := reflect.New(reflect.StructOf([]reflect.StructField{{Name: field.Name, Tag: field.Tag, Type: reflect.TypeFor[setting.Value[T]]()}}))
-	err := envconfig.Process("", one.Interface())
-	value, _ := reflect.TypeAssert[setting.Value[T]](one.Elem().Field(0))
-	return value.Parsed, err == nil
-}
-
 // decode sets value from its variable, and leaves the default if that is bad.
-func decode(field reflect.StructField, value reflect.Value) bool {
-	switch target := value.Addr().Interface().(type) {
-	case *bool:
-		return assign(field, target)
-	case *int:
-		return assign(field, target)
-	case *int64:
-		return assign(field, target)
-	case *time.Duration:
-		return assign(field, target)
-	case *slog.Level:
-		return assign(field, target)
-	case *[]string:
-		return assign(field, target)
-	case *string:
-		choices := strings.Fields(field.Tag.Get("oneof"))
-		return (len(choices) == 0 || slices.Contains(choices, lookup(field.Tag.Get("envconfig")))) && assign(field, target)
+// It gives envconfig a struct of just this field, since envconfig stops at the
+// first bad value and every one must be reported.
+func decode(field reflect.StructField, value reflect.Value, text string) bool {
+	if choices := strings.Fields(field.Tag.Get("oneof")); len(choices) > 0 && !slices.Contains(choices, text) {
+		return false
 	}
-	return false
-}
-
-func assign[T any](field reflect.StructField, target *T) bool {
-	value, ok := process[T](field)
-	if ok {
-		*target = value
+	parsed := reflect.New(field.Type)
+	decoder := reflect.ValueOf(setting.Value{Target: parsed.Interface()})
+	spec := reflect.New(reflect.StructOf([]reflect.StructField{{Name: field.Name, Tag: field.Tag, Type: decoder.Type()}}))
+	spec.Elem().Field(0).Set(decoder)
+	if envconfig.Process("", spec.Interface()) != nil {
+		return false
 	}
-	return ok
+	value.Set(parsed.Elem())
+	return true
 }
 
 func expectation(field reflect.StructField, text string) string {
@@ -131,7 +108,7 @@ func readSecret(name string) (func() string, error) {
 		return value, checkSecret(name, value)
 	}, file)
 	if pathError, ok := errors.AsType[*os.PathError](err); ok {
-		// The path is left out, since it is where a secret lands by mistake.
+		// The path is left out: by mistake, it may be the secret itself.
 		err = pathError.Err
 	}
 	if err != nil {

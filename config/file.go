@@ -50,11 +50,11 @@ func (p Problems) Error() string {
 // file is what the nodes of one file share.
 type file struct {
 	name string
-	*reading
+	*fileSet
 }
 
-// reading is what a file shares with those that it includes.
-type reading struct {
+// fileSet is what a file shares with those that it includes.
+type fileSet struct {
 	mu       sync.Mutex // guards problems against concurrent calls of Errorf
 	problems map[Problem]struct{}
 	digests  map[string]string
@@ -72,8 +72,8 @@ func ReadFile(name string) (Node, error) {
 // Parse reads YAML or JSON. The name is for messages and relative paths. The
 // error is set only if there is nothing to read; [Node.Err] has the rest.
 func Parse(name string, data []byte) (Node, error) {
-	r := &reading{problems: map[Problem]struct{}{}, digests: map[string]string{}}
-	root := r.parse(name, data)
+	set := &fileSet{problems: map[Problem]struct{}{}, digests: map[string]string{}}
+	root := set.parse(name, data)
 	if root.value == nil {
 		return Node{}, root.Err()
 	}
@@ -110,13 +110,13 @@ func (n Node) Err() error {
 	}))
 }
 
-func (r *reading) parse(name string, data []byte) Node {
-	r.digests[name] = fmt.Sprintf("%x", sha256.Sum256(data))
+func (set *fileSet) parse(name string, data []byte) Node {
+	set.digests[name] = fmt.Sprintf("%x", sha256.Sum256(data))
 	root, problems := tree.Parse(data, strings.EqualFold(filepath.Ext(name), ".json"))
 	for _, p := range problems {
-		r.problems[Problem{Position{name, p.Line, p.Column}, p.Message}] = struct{}{}
+		set.problems[Problem{Position{name, p.Line, p.Column}, p.Message}] = struct{}{}
 	}
-	return Node{file: &file{name, r}, value: root, place: cmp.Or(root, &tree.Node{Line: 1, Column: 1}), quiet: root == nil}
+	return Node{file: &file{name, set}, value: root, place: cmp.Or(root, &tree.Node{Line: 1, Column: 1}), quiet: root == nil}
 }
 
 func readLimited(name string) ([]byte, error) {

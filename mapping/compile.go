@@ -23,7 +23,7 @@ var fileKeys = []string{
 	"name", "hosts", "identity", "cors", "log", "decision", "obligations", "$schema",
 }
 
-// gatewayMapping gives what neither a rule nor the defaults do.
+// gatewayMapping supplies the members of a question that neither a rule nor the defaults give.
 const gatewayMapping = `
 subject: {type: identity, id: $token.sub}
 action: {name: $request.method}
@@ -90,7 +90,7 @@ func Compile(file config.Node, options Options) (*Rules, error) {
 	if err := file.Err(); err != nil {
 		return nil, err
 	}
-	c.nameTheRest()
+	c.assignNames()
 	c.finish()
 	return c.rules, nil
 }
@@ -158,16 +158,17 @@ func (c *compiler) compileDrafts() error {
 	return group.Wait()
 }
 
-// nameTheRest gives each rule a name that no other has. Those that the file
+// assignNames gives each rule a name that no other has. Those that the file
 // states are settled first, so that they never change.
-func (c *compiler) nameTheRest() {
+func (c *compiler) assignNames() {
 	numbers := map[string]int{}
 	for _, rule := range c.rules.all {
 		if c.names[rule.Name] == rule {
 			continue
 		}
 		base := cmp.Or(rule.Name, strings.TrimSpace(strings.Join(rule.Methods, ",")+" "+rule.Path))
-		for rule.Name = base; c.names[rule.Name] != nil; {
+		rule.Name = base
+		for c.names[rule.Name] != nil {
 			numbers[base]++
 			rule.Name = fmt.Sprintf("%s #%d", base, numbers[base]+1)
 		}

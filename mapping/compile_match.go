@@ -13,7 +13,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 )
 
-// condition wants request.field[name] to be value. text names it for people.
+// A condition holds if request.field[name] is value. text names it in messages.
 type condition struct{ field, name, value, text string }
 
 // match compiles a rule's match. It leaves the pattern nil if that is at fault.
@@ -39,7 +39,8 @@ func (c *compiler) match(rule *Rule, n config.Node) {
 	rule.Conditional = len(rule.conditions) > 0 || n.Get("when").Exists()
 
 	path := n.Get("path").Required()
-	if rule.route = path.Text(); rule.route != "" {
+	rule.route = path.Text()
+	if rule.route != "" {
 		rule.setPath(rule.route, path)
 	}
 }

@@ -62,7 +62,7 @@ func (c *compiler) add(rule *Rule, n config.Node) {
 		}
 	}
 	rule.ReadsBody = c.readsBody(rule)
-	c.checkCarried(rule, n)
+	c.checkDialect(rule, n)
 	c.rules.all = append(c.rules.all, rule)
 }
 
@@ -76,7 +76,8 @@ func (c *compiler) ask(rule *Rule, n config.Node, scope question.Compiler) {
 		}
 	}
 	each := n.Get("each")
-	if rule.each = c.questionScope.Template(each); each.Exists() && !each.IsList() && !expr.IsExpression(each) {
+	rule.each = c.questionScope.Template(each)
+	if each.Exists() && !each.IsList() && !expr.IsExpression(each) {
 		each.Errorf(`each must be a list, or an expression that starts with "$"`)
 	}
 
@@ -121,8 +122,8 @@ func (c *compiler) readsBody(rule *Rule) bool {
 	return reading("body", "soap") || readsForm && !bodiless
 }
 
-// checkCarried records what the PDP's wire cannot carry of the rule.
-func (c *compiler) checkCarried(rule *Rule, n config.Node) {
+// checkDialect reports the rule's questions that the PDP's wire format cannot express.
+func (c *compiler) checkDialect(rule *Rule, n config.Node) {
 	if c.options.Carries == nil {
 		return
 	}
@@ -136,7 +137,8 @@ func (c *compiler) checkCarried(rule *Rule, n config.Node) {
 		}
 	}
 	for _, t := range rule.questions {
-		if check("", t); rule.Anonymous {
+		check("", t)
+		if rule.Anonymous {
 			check("", question.Template{Subject: rule.anonymous}.Over(t))
 		}
 	}

@@ -40,9 +40,9 @@ func (m *Match) Headers(verdict *pep.Verdict, decision *authzen.Answer, searches
 			m.decision = map[string]any{"context": context}
 		}
 		var requestErr, responseErr error
-		room := header.MaxSize
-		verdict.Set, requestErr = m.Rule.headers.Fill((*variables)(m), m.has, &room)
-		verdict.Response, responseErr = m.Rule.responseHeaders.Fill((*variables)(m), m.has, &room)
+		budget := header.MaxSize
+		verdict.Set, requestErr = m.Rule.headers.Fill((*variables)(m), m.has, &budget)
+		verdict.Response, responseErr = m.Rule.responseHeaders.Fill((*variables)(m), m.has, &budget)
 		err = cmp.Or(requestErr, responseErr)
 	}
 	var forged string

@@ -11,7 +11,8 @@ import (
 // entry is a rule's place in the order in which rules are tried.
 type entry struct {
 	*Rule
-	// head marks the place that a rule which names HEAD has for HEAD alone.
+	// head marks the second entry of a rule that names HEAD. It takes only HEAD,
+	// and comes before equal rules that take HEAD as a GET.
 	head bool
 	rank int
 }
@@ -35,7 +36,8 @@ func (r *Rules) buildIndex() {
 	})
 	r.all = r.all[:0]
 	for rank, e := range entries {
-		if e.rank = rank; !e.head {
+		e.rank = rank
+		if !e.head {
 			r.all = append(r.all, e.Rule)
 		}
 		e.entries = append(e.entries, e)

@@ -39,7 +39,7 @@ func (m *Match) Losers() []Loser {
 	return losers
 }
 
-// whyNot explains a rule whose path nearly matches, at least.
+// whyNot says why a rule lost although its path matches, at least leniently.
 func (m *Match) whyNot(rule *Rule) string {
 	e := entry{Rule: rule, head: slices.Contains(rule.Methods, m.view.Method) && m.view.Method == http.MethodHead}
 	method, takes := e.method(m.view.Method)

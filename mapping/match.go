@@ -68,12 +68,13 @@ func (r *Rules) Match(req *pep.Request) (*Match, error) {
 // might. If the first to match needs that leniency, the app may run a handler
 // that a later rule does not describe, and the request is refused. The one
 // exception is a path whose own spelling has an equal rule, as with /a and /a/.
-// An app that ignores this request's way to override its method is lenient too.
+// A rule for the method as sent, where that is overridden, also counts as a
+// lenient match, since the app may ignore this kind of override.
 func (m *Match) choose() (*Rule, error) {
-	var room [8][]*entry
+	var buffer [8][]*entry
 	for tree := range m.rules.index.Matching(m.view.Host) {
 		var near *Rule // the first rule that matches only leniently
-		lists := tree.Find(room[:0], m.view.Segments)
+		lists := tree.Find(buffer[:0], m.view.Segments)
 		for e := next(lists); e != nil; e = next(lists) {
 			if near != nil && compareSpecificity(near, e.Rule) != 0 {
 				break
@@ -83,7 +84,7 @@ func (m *Match) choose() (*Rule, error) {
 			case err != nil:
 				return nil, err
 			case !matches:
-			case near != nil && !m.rules.twins(near, e.Rule):
+			case near != nil && !m.rules.samePath(near, e.Rule):
 				return nil, m.ambiguous(near)
 			case exactly:
 				return e.Rule, nil
@@ -142,7 +143,7 @@ func (m *Match) unmetCondition(rule *Rule) (string, error) {
 
 // checkUnmet refuses a header that misses the condition only by being repeated:
 // many apps read just its first line, or its last. A proxy may have joined the
-// lines already. Accept and its kin are lists by nature.
+// lines already. The Accept headers are lists by definition, and exempt.
 func (c condition) checkUnmet(sent string) error {
 	if c.field != "headers" || !strings.Contains(sent, ",") || strings.HasPrefix(c.name, "accept") {
 		return nil
@@ -153,8 +154,8 @@ func (c condition) checkUnmet(sent string) error {
 	return nil
 }
 
-// twins reports whether two rules' paths differ only in case or a final slash.
-func (r *Rules) twins(a, b *Rule) bool {
+// samePath reports whether two rules' paths differ only in case or a final slash.
+func (r *Rules) samePath(a, b *Rule) bool {
 	return a.pattern.Shape(r.suspectedLeniency()) == b.pattern.Shape(r.suspectedLeniency())
 }
 

@@ -63,7 +63,8 @@ func (m *Match) QuestionsFor(ctx context.Context, searched authzen.Target) ([]au
 		return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The request maps to %d questions, and the limit is %d.", count, maxQuestions)}
 	}
 	questions, size := make([]authzen.Question, 0, count), 0
-	for _, m.item = range items {
+	for _, item := range items {
+		m.item = item
 		for _, template := range m.Rule.questions {
 			if searched != "" {
 				template = question.Template{}.SearchOver(template, searched)
@@ -72,7 +73,8 @@ func (m *Match) QuestionsFor(ctx context.Context, searched authzen.Target) ([]au
 			if err != nil {
 				return nil, err
 			}
-			questions, size = append(questions, q), size+len(q)
+			questions = append(questions, q)
+			size += len(q)
 		}
 		if size > maxQuestionBytes {
 			return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The request maps to more than %d MiB of questions.", maxQuestionBytes>>20)}
@@ -84,12 +86,12 @@ func (m *Match) QuestionsFor(ctx context.Context, searched authzen.Target) ([]au
 	return questions, nil
 }
 
-// once stands for the items of a rule without each.
-var once = []any{nil}
+// oneItem stands for the items of a rule without each, whose questions are asked once.
+var oneItem = []any{nil}
 
 func (m *Match) items() ([]any, error) {
 	if m.Rule.each == nil {
-		return once, nil
+		return oneItem, nil
 	}
 	items, err := m.Rule.each.Items((*variables)(m))
 	if err == nil && len(items) == 0 {

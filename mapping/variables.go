@@ -2,8 +2,8 @@ package mapping
 
 import "errors"
 
-// A Match in the roles that expressions see. Converting a pointer to one of
-// these allocates nothing.
+// These types show a Match to expressions: as their variables, as request and as
+// request.path_params. Converting a *Match to any of them allocates nothing.
 type (
 	variables     Match
 	requestObject Match

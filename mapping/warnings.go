@@ -28,12 +28,7 @@ func (r *Rules) Warnings() config.Problems {
 	return warnings
 }
 
-// ReadsClaim reports whether any rule may read this claim of the token.
-func (r *Rules) ReadsClaim(name string) bool {
-	return slices.ContainsFunc(r.all, func(rule *Rule) bool { return touches(rule.reads(), "token", name) })
-}
-
-// example reads a request for the rule's path that no more specific path takes.
+// example makes up a request that matches the rule's path and no more specific one.
 func (r *Rules) example(rule *Rule) (*request.View, error) {
 	view := &request.View{}
 	return view, view.Read(&pep.Request{Method: http.MethodGet, Target: rule.pattern.Example(), BodyState: pep.BodyWhole}, r.settings)
@@ -89,7 +84,7 @@ func (r *Rules) fallsToPublic(rule *Rule) string {
 		public *Rule
 	)
 	for _, method := range commonMethods {
-		// A public rule for this very path and method is a choice, not a fall.
+		// A public rule for this very path and method is deliberate.
 		winner := r.takenBy(example, route.OrAnyHost(rule.Hosts)[0], method, nil)
 		if winner != nil && winner.Access == Public && !slices.Contains(rule.Methods, method) &&
 			(len(winner.Methods) == 0 || winner.pattern.Compare(rule.pattern) != 0) {

@@ -86,8 +86,8 @@ func (v *View) parseForm() ([]form.Field, error) {
 	raw := v.request.Body
 	content, err := v.content()
 	if v.request.Headers.Get("content-type") == "" {
-		// Not a form, and so never at fault, but Rack takes it for one.
-		return shadowFields(raw), nil
+		// Only Rack reads this body as a form, so a fault in it refuses nothing.
+		return hiddenFields(raw), nil
 	}
 	if err != nil || len(raw) == 0 {
 		return nil, err
@@ -106,25 +106,26 @@ func (v *View) parseForm() ([]form.Field, error) {
 	case media.format != formFormat:
 		return nil, errUnknownType()
 	case v.isEncoded():
-		// PHP ignores Content-Encoding, and finds fields in the packed bytes.
-		return append(form.URLEncoded(string(content), c), shadowFields(packing(raw, content))...), nil
+		// PHP ignores Content-Encoding, and finds fields in the compressed bytes.
+		return append(form.URLEncoded(string(content), c), hiddenFields(withoutContent(raw, content))...), nil
 	}
 	return form.URLEncoded(string(content), c), nil
 }
 
 func (v *View) parseMultipart(content []byte, boundary string, c charset.Charset) ([]form.Field, error) {
 	list, err := form.Multipart(string(content), boundary, c)
-	if err == nil && v.isEncoded() && bytes.Contains(packing(v.request.Body, content), []byte("\n--"+boundary+"\r\n")) {
-		err = errors.New("its packed bytes hold parts of their own")
+	if err == nil && v.isEncoded() && bytes.Contains(withoutContent(v.request.Body, content), []byte("\n--"+boundary+"\r\n")) {
+		err = errors.New("its compressed bytes hold parts of their own")
 	}
 	return list, malformed("multipart form data", err)
 }
 
-// packing returns gzip data less any content that is stored in it as it is.
-func packing(raw, content []byte) []byte { return bytes.Replace(raw, content, []byte("&"), 1) }
+// withoutContent returns gzip data with its content taken out, if that is stored
+// uncompressed. The rest is what only an app that ignores the encoding reads.
+func withoutContent(raw, content []byte) []byte { return bytes.Replace(raw, content, []byte("&"), 1) }
 
-func shadowFields(data []byte) []form.Field {
-	return form.Mark(form.URLEncoded(string(data), charset.Charset{}), field.Shadow)
+func hiddenFields(data []byte) []form.Field {
+	return form.Mark(form.URLEncoded(string(data), charset.Charset{}), field.Hidden)
 }
 
 func errUnknownType() error {

@@ -73,7 +73,7 @@ func TestGzip(t *testing.T) {
 		{post(`{"a":1}`, jsonType, gzipEncoding), "body", "bad_request: gzip"},
 		{post(document[:len(document)-1], jsonType, gzipEncoding), "body", "bad_request: gzip"},
 		{post(zipped("a=1")+zipped("&a=2"), formType, gzipEncoding), "body a", "bad_request: gzip"},
-		{post(packed(1, "\r\n"+parts("name=a", "2"), parts("name=a", "1")), multipartType, gzipEncoding), "body a", bad},
+		{post(compressed(1, "\r\n"+parts("name=a", "2"), parts("name=a", "1")), multipartType, gzipEncoding), "body a", bad},
 		{post(document, jsonType, "content-encoding: br"), "body", "bad_request: Content-Encoding"},
 		{post(zipped(document), jsonType, gzipEncoding, gzipEncoding), "body", "bad_request: Content-Encoding"},
 		{post(zipped(strings.Repeat(" ", maxBody+1)), jsonType, gzipEncoding), "body", "too_large: PEP_MAX_BODY"},
@@ -194,4 +194,13 @@ func TestMultipart(t *testing.T) {
 		post(one, "content-type: multipart/form-data; boundary=B; BOUNDARY=A"),
 		post(strings.ReplaceAll(one, "--B", "--B,x"), `content-type: multipart/form-data; boundary="B,x"`),
 	}, "params id", bad))
+}
+
+func TestAJSONErrorQuotesNothingFromTheBody(t *testing.T) {
+	for _, body := range []string{`{"secret":tru}`, `{"secret":"\ud800"}`, `{"secret":`, `{"a":1} "secret"`, `secret`, ` `} {
+		got := outcome(read(post(body, jsonType), settings(t, ""), "body"))
+		if !strings.HasPrefix(got, "bad_request: The body is not valid JSON") || strings.Contains(got, "secret") {
+			t.Errorf("%s gives %s", body, got)
+		}
+	}
 }

@@ -40,67 +40,50 @@ func all(name string, lists ...*fields) ([]any, error) {
 	return values, nil
 }
 
-// isCertain reports whether every app that reads so far has the field.
-func isCertain(f form.Field) bool { return f.Flaw != field.Shadow && f.Flaw != field.File }
+// seenByAll reports whether every app that reads that far has the field.
+func seenByAll(f form.Field) bool { return f.Flaw != field.Hidden && f.Flaw != field.File }
 
-// eachCertain calls visit for the fields that make up a whole object.
-func eachCertain(kind field.Kind, lists []*fields, visit func(form.Field) error) error {
-	for _, list := range lists {
-		for _, f := range list.Fields {
-			if !isCertain(f) {
-				continue
-			}
-			if f.Flaw != 0 && f.Flaw != field.Late {
-				return kind.Flawed(f.Name, f.Flaw)
-			}
-			if err := visit(f); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// whole reads every name as a single value, and minds only exact duplicates.
+// whole reads every name as a single value, and refuses repeats only of the very same name.
 func whole(kind field.Kind, lists ...*fields) (map[string]any, error) {
-	object := map[string]any{}
-	err := eachCertain(kind, lists, func(f form.Field) error {
+	return collect(kind, lists, func(object map[string]any, f form.Field) error {
 		if first, repeated := object[f.Name]; repeated && first != f.Value {
 			return kind.Repeated(f.Name)
 		}
 		object[f.Name] = f.Value
 		return nil
 	})
-	if err != nil {
-		return nil, err
-	}
-	return object, uncontested(kind, object, lists)
-}
-
-// uncontested refuses a whole object to one of whose names some apps would add
-// a value.
-func uncontested(kind field.Kind, object map[string]any, lists []*fields) error {
-	for _, list := range lists {
-		for _, f := range list.Fields {
-			if !isCertain(f) && (object[f.Name] != nil || object[field.ListName(f.Name)] != nil) {
-				return kind.Flawed(f.Name, f.Flaw)
-			}
-		}
-	}
-	return nil
 }
 
 // wholeLists reads every name as a list.
 func wholeLists(lists ...*fields) (map[string]any, error) {
-	object := map[string]any{}
-	err := eachCertain(parameterKind, lists, func(f form.Field) error {
+	return collect(parameterKind, lists, func(object map[string]any, f form.Field) error {
 		name := field.ListName(f.Name)
 		values, _ := object[name].([]any)
 		object[name] = append(values, f.Value)
 		return nil
 	})
-	if err != nil {
-		return nil, err
+}
+
+// collect makes an object of the fields that every app has. It refuses if a
+// field that only some apps have would give one of its names another value.
+func collect(kind field.Kind, lists []*fields, add func(object map[string]any, f form.Field) error) (map[string]any, error) {
+	object := map[string]any{}
+	var others []form.Field
+	for _, list := range lists {
+		for _, f := range list.Fields {
+			if !seenByAll(f) {
+				others = append(others, f)
+			} else if f.Flaw != 0 && f.Flaw != field.Late {
+				return nil, kind.Flawed(f.Name, f.Flaw)
+			} else if err := add(object, f); err != nil {
+				return nil, err
+			}
+		}
 	}
-	return object, uncontested(parameterKind, object, lists)
+	for _, f := range others {
+		if object[f.Name] != nil || object[field.ListName(f.Name)] != nil {
+			return nil, kind.Flawed(f.Name, f.Flaw)
+		}
+	}
+	return object, nil
 }

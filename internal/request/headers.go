@@ -27,7 +27,7 @@ func (o headersObject) Field(name string) (any, bool, error) {
 	}
 	value, lines := o.request.Headers.Lookup(name)
 	switch {
-	case name == "host": // which only some proxies list among the headers
+	case name == "host": // only some proxies list it among the headers
 		return present(o.request.Host)
 	case lines == 0:
 		return nil, false, nil
@@ -52,21 +52,21 @@ func (o headersObject) Whole() (map[string]any, error) {
 	return whole, nil
 }
 
-// SameHeader reports whether two lower-case names are one to CGI and its heirs,
-// such as PHP, Rack and WSGI, which write "_" for "-" and ".".
+// SameHeader reports whether two lower-case names are the same to servers that
+// follow CGI, such as PHP, Rack and WSGI, which write "_" for "-" and ".".
 func SameHeader(a, b string) bool {
 	if len(a) != len(b) {
 		return false
 	}
 	for i := range len(a) {
-		if a[i] != b[i] && (!isJoiner(a[i]) || !isJoiner(b[i])) {
+		if a[i] != b[i] && (!isSeparator(a[i]) || !isSeparator(b[i])) {
 			return false
 		}
 	}
 	return true
 }
 
-func isJoiner(c byte) bool { return c == '-' || c == '_' || c == '.' }
+func isSeparator(c byte) bool { return c == '-' || c == '_' || c == '.' }
 
 // cookiesObject is request.cookies.
 type cookiesObject struct{ view *View }
@@ -79,9 +79,9 @@ func (o cookiesObject) Whole() (map[string]any, error) { return whole(cookieKind
 
 // Cookie reads a cookie as a single value, without any quotes around it.
 func Cookie(headers pep.Headers, name string) (value string, found bool, err error) {
-	var room [16]form.Field
+	var buffer [16]form.Field
 	read := field.Single[string]{Kind: cookieKind, Name: name, Equal: field.SameText}
-	for _, f := range appendCookies(room[:0], headers) {
+	for _, f := range appendCookies(buffer[:0], headers) {
 		if !field.Alike(f.Name, name) {
 			continue
 		}

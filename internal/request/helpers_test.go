@@ -65,7 +65,7 @@ func in(state pep.BodyState, r *pep.Request) *pep.Request {
 	return r
 }
 
-func packed(level int, comment, text string) string {
+func compressed(level int, comment, text string) string {
 	var b bytes.Buffer
 	w, _ := gzip.NewWriterLevel(&b, level)
 	w.Comment = comment
@@ -74,7 +74,7 @@ func packed(level int, comment, text string) string {
 	return b.String()
 }
 
-func zipped(text string) string { return packed(gzip.BestSpeed, "", text) }
+func zipped(text string) string { return compressed(gzip.BestSpeed, "", text) }
 
 // parts makes a multipart body of pairs: what follows "form-data; ", and the value.
 func parts(pairs ...string) string {

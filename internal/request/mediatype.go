@@ -27,7 +27,7 @@ type mediaType struct {
 	params map[string]string
 }
 
-// mediaType parses the Content-Type, which must be there once and say each thing once.
+// mediaType parses the Content-Type, of which there must be one, with no parameter repeated.
 func (v *View) mediaType() (mediaType, error) {
 	return v.cache().mediaType.get(func() (mediaType, error) {
 		header, lines := v.request.Headers.Lookup("content-type")
@@ -35,16 +35,17 @@ func (v *View) mediaType() (mediaType, error) {
 			return mediaType{}, refuse(pep.BadRequest, "The body has no Content-Type.")
 		}
 		name, params, err := mime.ParseMediaType(header)
-		if err != nil || lines > 1 || hasRivalParameters(strings.ToLower(header), params) {
+		if err != nil || lines > 1 || hasMisleadingParameters(strings.ToLower(header), params) {
 			return mediaType{}, refuse(pep.BadRequest, "The Content-Type is malformed, repeated, or has parameters that apps read differently.")
 		}
 		return mediaType{formatOf(name), params}, nil
 	})
 }
 
-// hasRivalParameters finds what misleads an app that searches a lower-case
-// Content-Type for a parameter, or knows neither escapes nor RFC 2231.
-func hasRivalParameters(header string, params map[string]string) bool {
+// hasMisleadingParameters reports whether an app would find other parameters in
+// a lower-case Content-Type if it only searches the text for their names, or
+// knows neither escapes nor RFC 2231.
+func hasMisleadingParameters(header string, params map[string]string) bool {
 	for _, name := range [...]string{"charset", "boundary", "action"} {
 		written := strings.Count(header, name+"=")
 		if value, stated := params[name]; stated {
@@ -81,7 +82,8 @@ func (v *View) mayBeForm() bool {
 		return v.request.Method == http.MethodPost && len(v.request.Body) > 0
 	}
 	for piece := range strings.SplitSeq(strings.ToLower(header), ",") {
-		if piece = strings.TrimSpace(piece); strings.HasPrefix(piece, formType) || strings.HasPrefix(piece, "multipart/") {
+		piece = strings.TrimSpace(piece)
+		if strings.HasPrefix(piece, formType) || strings.HasPrefix(piece, "multipart/") {
 			return true
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// maxID is the length of the longest x-request-id that is taken over.
+// maxID is the length of the longest x-request-id that is accepted.
 const maxID = 128
 
 // Host returns the host of an authority in lower case, without port or final
@@ -48,9 +48,9 @@ func ID(r *pep.Request) string {
 	return id
 }
 
-// ip goes back from the connection through X-Forwarded-For, for as long as the
-// address in hand is that of a trusted proxy. What lies further is the client's
-// own claim, and is never parsed.
+// ip is request.ip. It starts at the connection's address, and goes backwards
+// through X-Forwarded-For while the address is that of a trusted proxy. Earlier
+// entries are the client's own claim, and are never parsed.
 func (v *View) ip() (any, bool, error) {
 	address := v.request.Source.Unmap().WithZone("")
 	if !address.IsValid() {
@@ -59,10 +59,12 @@ func (v *View) ip() (any, bool, error) {
 	for rest := v.request.Headers.Get("x-forwarded-for"); rest != "" && v.settings.trusts(address); {
 		comma := strings.LastIndexByte(rest, ',')
 		entry := strings.Trim(rest[comma+1:], " \t")
-		if rest = rest[:max(comma, 0)]; entry == "" {
+		rest = rest[:max(comma, 0)]
+		if entry == "" {
 			continue
 		}
-		if address = forwardedAddress(entry); !address.IsValid() {
+		address = forwardedAddress(entry)
+		if !address.IsValid() {
 			return nil, false, refuse(pep.BadRequest, "X-Forwarded-For has something other than an address where the client's should be.")
 		}
 	}

@@ -12,7 +12,7 @@ import (
 // methodField is the parameter by which forms ask for another method.
 const methodField = "_method"
 
-// override gathers a request's wishes to be taken for another method.
+// override gathers the headers and parameters by which a request asks for another method.
 type override struct {
 	// method is the last that was asked for, in upper case. It may be empty.
 	method string
@@ -59,9 +59,9 @@ func (v *View) readOverrides() error {
 	return v.apply(o)
 }
 
-// addFormOverride looks for _method in a form. An app that is known to follow
-// it makes the form of a POST part of what is read. Otherwise a body that is
-// absent, cut or malformed fails only if it shows the field.
+// addFormOverride looks for _method in a form. If the app follows overrides, the
+// form of a POST must be readable. Otherwise a body that is absent, cut or
+// malformed is refused only if the field can be seen in it.
 func (v *View) addFormOverride(o *override) error {
 	r := v.request
 	needed := v.settings.FollowOverride && r.Method == http.MethodPost
@@ -124,10 +124,7 @@ func (v *View) isOwnURL(url string) bool {
 
 // isMethod reports whether method is an upper-case word such as GET or M-SEARCH.
 func isMethod(method string) bool {
-	for i := range len(method) {
-		if c := method[i]; (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '-' && c != '_' {
-			return false
-		}
-	}
-	return method != ""
+	return method != "" && !strings.ContainsFunc(method, func(c rune) bool {
+		return (c < 'A' || c > 'Z') && notDigit(c) && c != '-' && c != '_'
+	})
 }

@@ -38,7 +38,7 @@ var unclearOverrides = []*pep.Request{
 	send("POST /?_%u006dethod=DELETE", ""),
 	post("_method=DELETE"),
 	post(strings.Repeat("a&", 1000)+"_method=DELETE", formType),
-	post(packed(gzip.BestSpeed, "&_method=DELETE&", "a=1"), formType, gzipEncoding),
+	post(compressed(gzip.BestSpeed, "&_method=DELETE&", "a=1"), formType, gzipEncoding),
 	post(parts(`name="_method"; filename=""`, "DELETE"), multipartType),
 }
 

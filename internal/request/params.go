@@ -22,11 +22,11 @@ func (o queryObject) Field(name string) (any, bool, error) {
 	if err != nil {
 		return nil, false, err
 	}
-	rival, err := o.view.rivalForm()
+	competing, err := o.view.competingForm()
 	if err != nil {
 		return nil, false, err
 	}
-	for f := range rival.Alike(name) {
+	for f := range competing.Alike(name) {
 		if f.Name != name || f.Flaw != 0 || value != f.Value {
 			return nil, false, inFormToo(name)
 		}
@@ -39,11 +39,11 @@ func (o queryObject) Whole() (map[string]any, error) {
 	if err != nil {
 		return nil, err
 	}
-	rival, err := o.view.rivalForm()
+	competing, err := o.view.competingForm()
 	if err != nil {
 		return nil, err
 	}
-	for _, f := range rival.Fields {
+	for _, f := range competing.Fields {
 		if value, found := query[f.Name]; found && value != f.Value {
 			return nil, inFormToo(f.Name)
 		}
@@ -59,11 +59,11 @@ func (o queryAllObject) Field(name string) (any, bool, error) {
 	if err != nil {
 		return nil, false, err
 	}
-	rival, err := o.view.rivalForm()
+	competing, err := o.view.competingForm()
 	if err != nil {
 		return nil, false, err
 	}
-	if others, err := all(name, rival); err != nil || !within(others, values) {
+	if others, err := all(name, competing); err != nil || !within(others, values) {
 		return nil, false, inFormToo(name)
 	}
 	return values, len(values) > 0, nil
@@ -74,12 +74,12 @@ func (o queryAllObject) Whole() (map[string]any, error) {
 	if err != nil {
 		return nil, err
 	}
-	rival, err := o.view.rivalForm()
+	competing, err := o.view.competingForm()
 	if err != nil {
 		return nil, err
 	}
 	others := map[string][]any{}
-	for _, f := range rival.Fields {
+	for _, f := range competing.Fields {
 		if name := field.ListName(f.Name); query[name] != nil {
 			others[name] = append(others[name], f.Value)
 		}
@@ -92,8 +92,8 @@ func (o queryAllObject) Whole() (map[string]any, error) {
 	return query, nil
 }
 
-// rivalForm returns the fields that the app might prefer to the query's.
-func (v *View) rivalForm() (*fields, error) {
+// competingForm returns the form fields that the app might prefer to those of the query.
+func (v *View) competingForm() (*fields, error) {
 	if v.settings.SeparateQuery {
 		return &fields{}, nil
 	}
@@ -164,7 +164,7 @@ func (o formObject) Field(name string) (any, bool, error) { return single(bodyKi
 
 func (o formObject) Whole() (map[string]any, error) { return whole(bodyKind, o.fields) }
 
-// What LoggedParams keeps of each name, and how far it unpacks a body.
+// What LoggedParams keeps of each name, and how far it decompresses a body.
 const (
 	maxLoggedValues = 16
 	maxLoggedLength = 256
@@ -189,7 +189,7 @@ func LoggedParams(r *pep.Request, names []string) map[string][]string {
 		if !slices.Contains(names, name) {
 			name = field.ListName(name)
 		}
-		if !slices.Contains(names, name) || !isCertain(f) || len(logged[name]) == maxLoggedValues {
+		if !slices.Contains(names, name) || !seenByAll(f) || len(logged[name]) == maxLoggedValues {
 			continue
 		}
 		if logged == nil {

@@ -105,7 +105,7 @@ func TestQueryAndForm(t *testing.T) {
 		send(target, "title=Secret", "content-type: Application/X-WWW-Form-URLencoded; charset=UTF-8"),
 		send(target, "title=Secret"),
 		send(target, zipped("title=Secret"), formType, gzipEncoding),
-		send(target, packed(gzip.BestSpeed, "&title=Secret&", "a=1"), formType, gzipEncoding),
+		send(target, compressed(gzip.BestSpeed, "&title=Secret&", "a=1"), formType, gzipEncoding),
 		send(target, parts(`name="title"`, "Secret"), multipartType),
 		send(target, parts(`name="title"; filename="Secret"`, ""), multipartType),
 	}
@@ -115,7 +115,7 @@ func TestQueryAndForm(t *testing.T) {
 	check(t, "query_and_form: separate", each(rivals, "params title", ambiguous))
 	check(t, "", []reading{
 		{send(target, "title=Login&x=%", formType), "query title", `"Login"`},
-		{send(target, packed(gzip.NoCompression, "", "a=1&title=Login"), formType, gzipEncoding), "query title", `"Login"`},
+		{send(target, compressed(gzip.NoCompression, "", "a=1&title=Login"), formType, gzipEncoding), "query title", `"Login"`},
 		{send(target, "title=Secret", "content-type: text/plain"), "query title", `"Login"`},
 		{send(target, "{", jsonType), "params title", `"Login"`},
 		{post("title=Secret", formType), "query title", ambiguous},

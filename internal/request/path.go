@@ -28,7 +28,7 @@ func (v *View) readPath() error {
 	if !rooted {
 		return refuse(pep.BadRequest, `The path must start with "/".`)
 	}
-	v.Segments = v.room[:0]
+	v.Segments = v.buffer[:0]
 	for more := true; more; {
 		var raw string
 		raw, rest, more = strings.Cut(rest, "/")
@@ -105,7 +105,7 @@ func decodeSegment(raw string) (string, error) {
 	return "", refuse(pep.BadRequest, "The path has %s.", fault)
 }
 
-// decodeAgain undoes any depth of escaping in one pass, and passes over bad
+// decodeAgain undoes any depth of escaping in one pass, and skips bad
 // escapes: "%25252e" is ".".
 func decodeAgain(segment string) string {
 	if !strings.Contains(segment, "%") {
@@ -130,7 +130,8 @@ func decodeAgain(segment string) string {
 func hasDotSegment(decoded string) bool {
 	for piece := range strings.FieldsFuncSeq(decoded, func(r rune) bool { return r == '/' || r == '\\' }) {
 		piece, _, _ = strings.Cut(piece, ";")
-		if piece = strings.TrimRight(piece, " "); piece == "." || piece == ".." {
+		piece = strings.TrimRight(piece, " ")
+		if piece == "." || piece == ".." {
 			return true
 		}
 	}

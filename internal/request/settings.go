@@ -24,7 +24,7 @@ type Settings struct {
 	KeepEncodedSlashes bool
 	// StripSemicolons and KeepSemicolons are semicolons: strip and keep.
 	StripSemicolons, KeepSemicolons bool
-	// MaxBody is how many bytes a body that is read may have, packed or not.
+	// MaxBody is how many bytes a body that is read may have, compressed or not.
 	MaxBody int64
 
 	soapActions    map[string]string

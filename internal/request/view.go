@@ -25,7 +25,8 @@ var Fields = []string{
 // View is one request as its app reads it. It must not be copied after
 // [View.Read], and is not safe for concurrent use.
 type View struct {
-	// Method is that of any override that the app follows. HEAD is still HEAD.
+	// Method is the method after any override that the app follows. HEAD is not
+	// turned into GET.
 	Method string
 	// Host is in lower case, without port or final dot.
 	Host string
@@ -40,12 +41,12 @@ type View struct {
 	settings *Settings
 	// rawPath and rawQuery are the target's two halves, as sent.
 	rawPath, rawQuery string
-	room              [8]string // backs Segments for most paths
+	buffer            [8]string // backs Segments for most paths
 	parsed            *parsed   // nil until something needs parsing
 }
 
-// Read makes the view that of r, and returns any refusal that holds whatever
-// the rule.
+// Read resets the view to r. It returns the refusals that do not depend on a
+// rule: those for the method, the host, the path and overrides.
 func (v *View) Read(r *pep.Request, s *Settings) (err error) {
 	*v = View{Method: r.Method, ID: v.ID, request: r, settings: s}
 	v.rawPath, v.rawQuery, _ = strings.Cut(r.Target, "?")
@@ -62,7 +63,7 @@ func (v *View) Read(r *pep.Request, s *Settings) (err error) {
 }
 
 // Field returns request.NAME: a JSON value, a time, or an object with the
-// methods Field and Whole, which lists may hold too.
+// methods Field and Whole. Such objects may also be the items of a list.
 func (v *View) Field(name string) (value any, found bool, err error) {
 	r := v.request
 	switch name {
@@ -139,9 +140,6 @@ func (v *View) metadata() map[string]any {
 		}
 		return v.request.Metadata(), nil
 	})
-	if metadata == nil {
-		return map[string]any{}
-	}
 	return metadata
 }
 

@@ -17,14 +17,17 @@ import (
 
 var errRange = errors.New("out of range")
 
-// Value is an envconfig.Decoder. It stands in for envconfig's own parsing, which
-// reads 010 as 8, takes negative amounts and trips on a final carriage return.
-type Value[T any] struct{ Parsed T }
+// Value is an envconfig.Decoder. It replaces envconfig's own parsing, which reads
+// 010 as 8, takes negative amounts and fails on a final carriage return.
+type Value struct {
+	// Target points to where the result goes.
+	Target any
+}
 
 // Decode parses text as [Expected] describes. An int64 is a number of bytes.
-func (v *Value[T]) Decode(text string) (err error) {
+func (v Value) Decode(text string) (err error) {
 	text = strings.TrimSpace(text)
-	switch target := any(&v.Parsed).(type) {
+	switch target := v.Target.(type) {
 	case *string:
 		*target = text
 	case *[]string:
@@ -32,13 +35,15 @@ func (v *Value[T]) Decode(text string) (err error) {
 	case *bool:
 		*target, err = strconv.ParseBool(text)
 	case *int:
-		if *target, err = strconv.Atoi(text); *target < 0 {
+		*target, err = strconv.Atoi(text)
+		if *target < 0 {
 			return errRange
 		}
 	case *int64:
 		*target, err = size(text)
 	case *time.Duration:
-		if *target, err = time.ParseDuration(text); *target < 0 {
+		*target, err = time.ParseDuration(text)
+		if *target < 0 {
 			return errRange
 		}
 	case *slog.Level:
@@ -83,11 +88,13 @@ func size(text string) (int64, error) {
 func Headers(text string) (http.Header, error) {
 	headers := http.Header{}
 	for i, line := range strings.Split(text, "\n") {
-		if line = strings.TrimSpace(line); line == "" {
+		line = strings.TrimSpace(line)
+		if line == "" {
 			continue
 		}
 		name, value, found := strings.Cut(line, ":")
-		if value = strings.TrimSpace(value); !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+		value = strings.TrimSpace(value)
+		if !found || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
 			return nil, fmt.Errorf(`line %d is not a header; expected "Name: value"`, i+1)
 		}
 		headers.Add(name, value)

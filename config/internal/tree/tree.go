@@ -93,7 +93,7 @@ func (c *cursor) at(offset int) (line, column int) {
 	return c.line + 1, c.column + 1
 }
 
-// members builds a map's children, and tells repeated keys.
+// members builds a map's children, and detects repeated keys.
 type members struct {
 	children []*Node
 	keys     map[string]*Node

@@ -19,7 +19,7 @@ const (
 func parseYAML(data []byte) (*Node, []Problem) {
 	dec := yaml.NewDecoder(bytes.NewReader(data))
 	root := &Node{Line: 1, Column: 1}
-	c := converter{anchors: map[*yaml.Node]anchor{}, bangs: loneBangs(data), limit: expansionBase + expansionPerByte*len(data)}
+	c := converter{anchors: map[*yaml.Node]anchor{}, tags: emptyTags(data), limit: expansionBase + expansionPerByte*len(data)}
 	for {
 		var document yaml.Node
 		err := dec.Decode(&document)
@@ -44,7 +44,7 @@ func parseYAML(data []byte) (*Node, []Problem) {
 	}
 }
 
-// syntaxProblem places the parser's error, with a hint for the usual slips.
+// syntaxProblem places the parser's error, with a hint for the usual mistakes.
 func syntaxProblem(err error, data []byte) Problem {
 	load, ok := errors.AsType[*yaml.LoadError](err)
 	if !ok {
@@ -66,24 +66,24 @@ func syntaxProblem(err error, data []byte) Problem {
 	return p
 }
 
-// loneBangs returns the line and column of each "!" before a space. At the
+// emptyTags returns the line and column of each "!" before a space. At the
 // start of a value, YAML drops it without a trace, which would turn the
 // condition "! has(x)" into its opposite.
-func loneBangs(data []byte) map[[2]int]bool {
-	bangs, at := map[[2]int]bool{}, cursor{data: data}
+func emptyTags(data []byte) map[[2]int]bool {
+	tags, at := map[[2]int]bool{}, cursor{data: data}
 	for i := range len(data) - 1 {
 		if data[i] == '!' && data[i+1] <= ' ' {
 			line, column := at.at(i)
-			bangs[[2]int{line, column}] = true
+			tags[[2]int{line, column}] = true
 		}
 	}
-	return bangs
+	return tags
 }
 
 // converter resolves aliases and merge keys.
 type converter struct {
 	anchors map[*yaml.Node]anchor
-	bangs   map[[2]int]bool
+	tags    map[[2]int]bool // where [emptyTags] found one
 	// size counts the values so far as if every alias were written out.
 	size, limit int
 	// deepest is the greatest depth reached within the node being converted.
@@ -128,9 +128,9 @@ func (c *converter) alias(y *yaml.Node, depth int) *Node {
 	c.size, c.deepest = c.size+a.size, max(c.deepest, depth+a.height)
 	switch {
 	case !done:
-		c.fault(y, "the alias *%s is inside its own anchor", y.Value)
+		c.errorf(y, "the alias *%s is inside its own anchor", y.Value)
 	case c.size > c.limit:
-		c.fault(y, "aliases expand this file past %d values", c.limit)
+		c.errorf(y, "aliases expand this file past %d values", c.limit)
 	case c.deepest > maxDepth:
 		c.problems = append(c.problems, tooDeep(y.Line, y.Column))
 	default:
@@ -141,8 +141,8 @@ func (c *converter) alias(y *yaml.Node, depth int) *Node {
 
 func (c *converter) scalarKind(y *yaml.Node) Kind {
 	switch tag := y.ShortTag(); {
-	case y.Style&yaml.TaggedStyle != 0 && tag != "!!str", c.bangs[[2]int{y.Line, y.Column}]:
-		c.fault(y, `YAML reads this as a tag; put a value that starts with "!" in quotes`)
+	case y.Style&yaml.TaggedStyle != 0 && tag != "!!str", c.tags[[2]int{y.Line, y.Column}]:
+		c.errorf(y, `YAML reads this as a tag; put a value that starts with "!" in quotes`)
 	case tag == "!!null":
 		return Null
 	case tag == "!!bool":
@@ -156,7 +156,8 @@ func (c *converter) scalarKind(y *yaml.Node) Kind {
 func (c *converter) sequence(n *Node, y *yaml.Node, depth int) *Node {
 	n.Kind, n.Children = List, make([]*Node, len(y.Content))
 	for i, item := range y.Content {
-		if n.Children[i] = c.convert(item, depth+1); n.Children[i] == nil {
+		n.Children[i] = c.convert(item, depth+1)
+		if n.Children[i] == nil {
 			return nil
 		}
 	}
@@ -174,7 +175,7 @@ func (c *converter) mapping(n *Node, y *yaml.Node, depth int) *Node {
 		case key == nil || value == nil:
 			return nil
 		case key.Kind == List || key.Kind == Map:
-			c.fault(y.Content[i], "a key must be text")
+			c.errorf(y.Content[i], "a key must be text")
 		case y.Content[i].ShortTag() != "!!merge":
 			if first := m.add(key, value); first != nil {
 				c.problems = append(c.problems, repeated(key, first))
@@ -188,7 +189,7 @@ func (c *converter) mapping(n *Node, y *yaml.Node, depth int) *Node {
 	// A map's own keys win over merged ones, and earlier maps over later ones.
 	for _, source := range merged {
 		if source.Kind != Map {
-			c.fault(y, `"<<" merges only maps`)
+			c.errorf(y, `"<<" merges only maps`)
 			continue
 		}
 		for i := 0; i < len(source.Children); i += 2 {
@@ -199,6 +200,6 @@ func (c *converter) mapping(n *Node, y *yaml.Node, depth int) *Node {
 	return n
 }
 
-func (c *converter) fault(y *yaml.Node, format string, args ...any) {
+func (c *converter) errorf(y *yaml.Node, format string, args ...any) {
 	c.problems = append(c.problems, Problem{y.Line, y.Column, fmt.Sprintf(format, args...)})
 }

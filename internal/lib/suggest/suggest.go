@@ -11,7 +11,7 @@ import (
 // longestWord bounds the work done for a word that resembles nothing.
 const longestWord = 100
 
-// Nearest returns the choice that word is a likely slip for, or "".
+// Nearest returns the choice of which word is a likely misspelling, or "".
 func Nearest(word string, choices []string) string {
 	if len(word) > longestWord {
 		return ""

@@ -32,7 +32,7 @@ func Lookup(name string) (Charset, error) {
 }
 
 func keepsASCII(e encoding.Encoding) bool {
-	// The start would shift ISO-2022-JP and HZ into another set.
+	// The probe starts with the escapes that ISO-2022-JP and HZ would consume.
 	const probe = "\x1b(B~~\t\n\r !\"#$%&'()*+,-./09:;<=>?@AZ[\\]^_`az{|}"
 	text, err := e.NewDecoder().String(probe)
 	return err == nil && text == probe
@@ -91,7 +91,8 @@ func Document(data []byte, name string) ([]byte, error) {
 	return []byte(text), nil
 }
 
-// byteOrder tells by the mark, or else by the first character, which is ASCII.
+// byteOrder goes by the byte order mark, or else by the first character, which
+// in JSON and XML is ASCII.
 func byteOrder(data []byte) (_ unicode.Endianness, marked bool) {
 	switch {
 	case bytes.HasPrefix(data, []byte{0xfe, 0xff}):
@@ -105,9 +106,7 @@ func byteOrder(data []byte) (_ unicode.Endianness, marked bool) {
 func fromUTF16(data []byte, order unicode.Endianness) ([]byte, error) {
 	text, err := unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data)
 	if err != nil || bytes.ContainsRune(text, utf8.RuneError) {
-		return nil, errNotUTF16
+		return nil, errors.New("it is not valid UTF-16")
 	}
 	return text, nil
 }
-
-var errNotUTF16 = errors.New("it is not valid UTF-16")

@@ -56,7 +56,8 @@ func plain(value any) (_ any, err error) {
 	case []any:
 		list := make([]any, len(v))
 		for i, item := range v {
-			if list[i], err = plain(item); err != nil {
+			list[i], err = plain(item)
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -55,7 +55,7 @@ var declaration = sync.OnceValue(func() *regexp.Regexp {
 // which they prefer, so the two must agree wherever it matters.
 func xmlText(data []byte, stated string) ([]byte, error) {
 	match := declaration().FindSubmatch(data)
-	// What is legible here is not UTF-16, though .NET often declares it so.
+	// A declaration that reads as ASCII is not in UTF-16, though .NET often says it is.
 	if match == nil || charset.IsUTF16(string(match[1])) {
 		return charset.Document(data, stated)
 	}
@@ -126,7 +126,8 @@ func (e *Element) member() member {
 			object.add(member{Name: "@" + a.Name.Local, Value: a.Value})
 		}
 	}
-	if e.addChildren(object); len(object.members.Fields) == 0 {
+	e.addChildren(object)
+	if len(object.members.Fields) == 0 {
 		return member{Name: e.name.Local, Value: text.Value, Flaw: text.Flaw}
 	}
 	if e.hasText() {

@@ -33,19 +33,19 @@ const (
 	Encoded
 	// Separator is a character at which only some apps end the field.
 	Separator
-	// Shadow is a field that only some apps see.
-	Shadow
+	// Hidden is a field that only some apps see.
+	Hidden
 	// File is an upload, which only some apps list among the fields.
 	File
-	// Late is a field past the first [Dependable], which some apps drop.
+	// Late is a field past the first [MaxParameters], which some apps drop.
 	Late
 	// Interrupted is XML text in several nodes, of which some apps read a part.
 	Interrupted
 )
 
-// Dependable is how many parameters PHP and Express read before they silently
+// MaxParameters is how many parameters PHP and Express read before they silently
 // drop the rest.
-const Dependable = 1000
+const MaxParameters = 1000
 
 // Kind names a sort of field in refusals, such as "cookie".
 type Kind string
@@ -71,12 +71,12 @@ func (k Kind) Flawed(name string, flaw Flaw) error {
 		return k.ambiguous(name, "has a Content-Transfer-Encoding, which only some apps undo")
 	case Separator:
 		return k.ambiguous(name, `is next to a character, such as ";" in a query or "," in a cookie, that only some apps take for a separator; percent-encode it`)
-	case Shadow:
+	case Hidden:
 		return k.ambiguous(name, "is where only some apps would find it")
 	case File:
 		return k.ambiguous(name, "came as a file")
 	case Late:
-		return k.ambiguous(name, fmt.Sprintf("comes after %d others, where some apps stop reading", Dependable))
+		return k.ambiguous(name, fmt.Sprintf("comes after %d others, where some apps stop reading", MaxParameters))
 	case Interrupted:
 		return k.ambiguous(name, "has its text in pieces, with a comment, an instruction, an element or CDATA, and some apps read only the first")
 	}
@@ -149,10 +149,11 @@ func (l *List[V]) Alike(name string) iter.Seq[Field[V]] {
 	}
 }
 
-// places narrows the search, once a long list has been read often enough to pay
-// for an index.
+// places returns the positions of the fields that may be alike. It builds its
+// index only when a long list has been read often enough for that to pay.
 func (l *List[V]) places(name string) (_ []int, indexed bool) {
-	if l.reads++; len(l.Fields) < indexFrom || l.reads < indexFrom {
+	l.reads++
+	if len(l.Fields) < indexFrom || l.reads < indexFrom {
 		return nil, false
 	}
 	if l.index == nil {
@@ -170,7 +171,7 @@ func (l *List[V]) places(name string) (_ []int, indexed bool) {
 	return l.index[longest], true
 }
 
-// stems yields "a", "a[b]" and "a[b][c]" for the last of these.
+// stems yields the prefixes of a key: for "a[b][c]", "a", "a[b]" and "a[b][c]".
 func stems(key string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for from, depth := 0, 0; depth <= indexDepth; depth++ {

@@ -12,16 +12,16 @@ func Alike(sent, wanted string) bool {
 	if sent == wanted {
 		return true
 	}
-	if plainlyOther(sent, wanted) {
+	if clearlyDifferent(sent, wanted) {
 		return false
 	}
 	rest, ok := strings.CutPrefix(key(sent), key(wanted))
 	return ok && (rest == "" || rest[0] == '[')
 }
 
-// plainlyOther settles most pairs without building their keys: a key keeps the
+// clearlyDifferent settles most pairs without building their keys: a key keeps the
 // order of a name's letters and digits, at least up to its first "]".
-func plainlyOther(a, b string) bool {
+func clearlyDifferent(a, b string) bool {
 	for {
 		var x, y byte
 		x, a = nextLetter(a)
@@ -49,7 +49,7 @@ func nextLetter(s string) (letter byte, rest string) {
 	return 0, ""
 }
 
-// key is what is left of a name after every liberty that a framework takes:
+// key is what is left of a name after every change that some framework makes to it:
 //
 //   - ASP.NET and Go's encoding/json ignore case.
 //   - PHP ends a name at NUL, drops leading spaces and whatever follows the

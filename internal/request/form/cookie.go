@@ -20,8 +20,9 @@ func AppendCookies(fields []Field, header string) []Field {
 	// cookies inside it.
 	inQuotes := false
 	for piece := range strings.SplitSeq(header, ";") {
-		var f Field
-		if f.Name, f.Value = CookiePair(piece); f.Name == "" && f.Value == "" {
+		name, value := CookiePair(piece)
+		f := Field{Name: name, Value: value}
+		if f.Name == "" && f.Value == "" {
 			continue
 		}
 		opens := strings.HasPrefix(f.Value, `"`)
@@ -30,7 +31,8 @@ func AppendCookies(fields []Field, header string) []Field {
 			f.Value = f.Value[1 : len(f.Value)-1]
 		}
 		count := len(fields)
-		switch fields = appendInner(fields, strings.Trim(piece, " \t")); {
+		fields = appendInner(fields, strings.Trim(piece, " \t"))
+		switch {
 		case inQuotes || opens && !closed || len(fields) > count:
 			f.Flaw = field.Separator
 		case !utf8.ValidString(piece):
@@ -71,7 +73,7 @@ func appendInner(fields []Field, piece string) []Field {
 // names where they should not.
 func appendUnescaped(fields []Field, f Field) []Field {
 	if name, _ := unescape(f.Name); name != f.Name {
-		return append(fields, Field{Name: name, Value: f.Value, Flaw: field.Shadow})
+		return append(fields, Field{Name: name, Value: f.Value, Flaw: field.Hidden})
 	}
 	return fields
 }

@@ -38,7 +38,7 @@ func Multipart(body, boundary string, c charset.Charset) ([]Field, error) {
 		if err != nil {
 			return nil, err
 		}
-		if f.Flaw == 0 && count > field.Dependable {
+		if f.Flaw == 0 && count > field.MaxParameters {
 			f.Flaw = field.Late
 		}
 		fields = appendUnescaped(append(fields, f), f)
@@ -49,7 +49,7 @@ func Multipart(body, boundary string, c charset.Charset) ([]Field, error) {
 	return fields, nil
 }
 
-// plainBoundary leaves out what RFC 2046 does, and also "," and a "=" after the
+// plainBoundary refuses what RFC 2046 does, and also "," and a "=" after the
 // word "boundary", by which PHP and Rack would find another boundary.
 func plainBoundary(boundary string) bool {
 	_, afterWord, _ := strings.Cut(strings.ToLower(boundary), "boundary")
@@ -78,11 +78,11 @@ func parsePart(part string, c charset.Charset) (Field, error) {
 	if isFile {
 		return Field{Name: name, Flaw: field.File}, nil
 	}
-	f := Field{Name: name}
-	if f.Value, f.Flaw = headers.decode(value, c); !nameValid {
-		f.Flaw = field.NotText
+	value, flaw := headers.decode(value, c)
+	if !nameValid {
+		flaw = field.NotText
 	}
-	return f, nil
+	return Field{Name: name, Value: value, Flaw: flaw}, nil
 }
 
 func parsePartHeaders(head string) (partHeaders, error) {
@@ -103,7 +103,8 @@ func parsePartHeaders(head string) (partHeaders, error) {
 		default:
 			continue
 		}
-		if value = strings.TrimSpace(value); *place != "" || value == "" {
+		value = strings.TrimSpace(value)
+		if *place != "" || value == "" {
 			return headers, errors.New("a part has an empty or repeated header")
 		}
 		*place = value
@@ -137,7 +138,8 @@ func nameParameters(head string) (plain, odd int) {
 		if !found {
 			return plain, odd
 		}
-		if head = after; !strings.HasSuffix(strings.TrimRight(before, " \t"), ";") {
+		head = after
+		if !strings.HasSuffix(strings.TrimRight(before, " \t"), ";") {
 			continue
 		}
 		if strings.HasPrefix(after, "=") {

@@ -22,8 +22,8 @@ func Query(query string) []Field {
 	}
 	// Some apps end the query at "#", and others read on.
 	start := strings.LastIndexByte(before, '&') + 1
-	doubtful := append(URLEncoded(before[start:], charset.Charset{}), URLEncoded(query[start:], charset.Charset{})...)
-	return append(URLEncoded(query[:start], charset.Charset{}), Mark(doubtful, field.Separator)...)
+	disputed := append(URLEncoded(before[start:], charset.Charset{}), URLEncoded(query[start:], charset.Charset{})...)
+	return append(URLEncoded(query[:start], charset.Charset{}), Mark(disputed, field.Separator)...)
 }
 
 // URLEncoded parses application/x-www-form-urlencoded text.
@@ -34,14 +34,16 @@ func URLEncoded(text string, c charset.Charset) []Field {
 	fields := make([]Field, 0, min(strings.Count(text, "&")+strings.Count(text, ";"), len(text)/2)+2)
 	count := 0
 	for piece := range strings.SplitSeq(text, "&") {
-		if count++; piece == "" {
+		count++
+		if piece == "" {
 			continue
 		}
 		f := pair(piece, c)
-		if f.Flaw == 0 && count > field.Dependable {
+		if f.Flaw == 0 && count > field.MaxParameters {
 			f.Flaw = field.Late
 		}
-		if fields = append(fields, f); !strings.Contains(piece, ";") {
+		fields = append(fields, f)
+		if !strings.Contains(piece, ";") {
 			continue
 		}
 		// PHP keeps a ";", Perl and older Rack split at it, and Go drops the pair.
@@ -137,9 +139,11 @@ func Mentions(text, word string) bool {
 		if r == '%' {
 			r, width = next(text)
 		}
-		switch text = text[width:]; r | 0x20 {
+		text = text[width:]
+		switch r | 0x20 {
 		case rune(word[matched]):
-			if matched++; matched == len(word) {
+			matched++
+			if matched == len(word) {
 				return true
 			}
 		case rune(word[0]):

@@ -53,7 +53,8 @@ func (e *evaluation) NativeToValue(value any) ref.Val {
 	case Object:
 		return &lazyMap{object: v, evaluation: e}
 	case canon.Number:
-		if value = narrow(v); value == any(v) {
+		value = narrow(v)
+		if value == any(v) {
 			return e.fail(errRounded)
 		}
 	case float64:
@@ -100,7 +101,8 @@ func nativeMap(m traits.Mapper) (_ any, err error) {
 		if !ok {
 			return nil, errors.New("gives a map whose keys are not strings")
 		}
-		if object[string(key)], err = native(m.Get(key)); err != nil {
+		object[string(key)], err = native(m.Get(key))
+		if err != nil {
 			return nil, err
 		}
 	}

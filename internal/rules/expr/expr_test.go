@@ -12,12 +12,12 @@ import (
 
 var errAmbiguous = errors.New("ambiguous")
 
-// touchy is an Object whose member "bad" cannot be read, nor therefore the whole.
-type touchy struct{}
+// partlyAmbiguous is an Object whose member "bad" cannot be read, nor therefore the whole.
+type partlyAmbiguous struct{}
 
-func (touchy) Whole() (map[string]any, error) { return nil, errAmbiguous }
+func (partlyAmbiguous) Whole() (map[string]any, error) { return nil, errAmbiguous }
 
-func (touchy) Field(name string) (any, bool, error) {
+func (partlyAmbiguous) Field(name string) (any, bool, error) {
 	if name == "bad" {
 		return nil, false, errAmbiguous
 	}
@@ -32,7 +32,7 @@ func sample(t testing.TB) Map {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return Map{"v": v, "lazy": touchy{}, "lazies": []any{touchy{}}, "double": float64(1 << 53), "time": time.Unix(0, 0)}
+	return Map{"v": v, "lazy": partlyAmbiguous{}, "lazies": []any{partlyAmbiguous{}}, "double": float64(1 << 53), "time": time.Unix(0, 0)}
 }
 
 func compileTemplate(t testing.TB, text string) (*Template, error) {

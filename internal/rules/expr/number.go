@@ -49,8 +49,8 @@ func digits(number string) string {
 	return strings.Trim(strings.Replace(number, ".", "", 1), "-0")
 }
 
-// spell returns the one spelling of a number, so that 1.0 and 1 ask the same question.
-func spell(number any) (canon.Number, error) {
+// canonicalNumber returns the one spelling of a number, so that 1.0 and 1 ask the same question.
+func canonicalNumber(number any) (canon.Number, error) {
 	if n, ok := number.(canon.Number); ok {
 		number = narrow(n)
 	}

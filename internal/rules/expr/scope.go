@@ -146,7 +146,7 @@ func (s *Scope) compileCEL(source string) (*Expression, error) {
 	}, nil
 }
 
-// describe rewords the checker's complaint about a name, and places any other.
+// describe suggests a name for one that is unknown, and gives any other issue its position.
 func (s *Scope) describe(env *cel.Env, issue *cel.Error) error {
 	rest, undeclared := strings.CutPrefix(issue.Message, "undeclared reference to '")
 	if !undeclared {

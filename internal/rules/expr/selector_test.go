@@ -28,8 +28,8 @@ func agree(t *testing.T, scope *Scope, variables Map, source string) {
 }
 
 func selectorSample() Map {
-	inner := map[string]any{"a": "x", "b": nil, "good": []any{"y"}, "bad": touchy{}}
-	return Map{"v": map[string]any{"a": inner, "b": int64(3), "good": touchy{}, "bad": map[string]any{"a": inner}}}
+	inner := map[string]any{"a": "x", "b": nil, "good": []any{"y"}, "bad": partlyAmbiguous{}}
+	return Map{"v": map[string]any{"a": inner, "b": int64(3), "good": partlyAmbiguous{}, "bad": map[string]any{"a": inner}}}
 }
 
 func TestSelectorsAgreeWithCEL(t *testing.T) {

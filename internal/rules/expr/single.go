@@ -34,8 +34,8 @@ func singleDeclaration() cel.EnvOption {
 	})))
 }
 
-// guardComparisons puts such operands of a parsed expression inside a call of
-// [singleFunction].
+// guardComparisons wraps in a call of [singleFunction] each part of the request
+// that an expression which reads the body compares with a literal.
 func guardComparisons(tree *ast.AST, variables []string) {
 	if !slices.ContainsFunc(findReads(tree, variables), isOfBody) {
 		return
@@ -43,7 +43,7 @@ func guardComparisons(tree *ast.AST, variables []string) {
 	factory, id := ast.NewExprFactory(), ast.MaxID(tree)
 	var operands []ast.Expr
 	ast.PostOrderVisit(tree.Expr(), ast.NewExprVisitor(func(e ast.Expr) {
-		if operand := comparedWithLiteral(e); operand != nil && isCallers(operand, variables) {
+		if operand := comparedWithLiteral(e); operand != nil && readsOnlyRequest(operand, variables) {
 			operands = append(operands, operand)
 		}
 	}))
@@ -88,14 +88,14 @@ func isScalar(e ast.Expr) bool {
 	return e.Kind() == ast.LiteralKind && e.AsLiteral() != types.NullValue
 }
 
-// isCallers reports whether e reads no variable but the request and the item. A
-// claim such as aud is rightly text in one token and a list in the next.
-func isCallers(e ast.Expr, variables []string) bool {
-	callers := true
+// readsOnlyRequest reports whether e reads no variable but the request and the item. Claims
+// are not guarded, since aud is rightly text in one token and a list in the next.
+func readsOnlyRequest(e ast.Expr, variables []string) bool {
+	only := true
 	ast.PostOrderVisit(e, ast.NewExprVisitor(func(e ast.Expr) {
 		if name := e.AsIdent(); name != "request" && name != "item" && slices.Contains(variables, name) {
-			callers = false
+			only = false
 		}
 	}))
-	return callers
+	return only
 }

@@ -126,7 +126,7 @@ func (t *Template) Value(variables Variables) (any, error) {
 	return plain(value, 0)
 }
 
-// Items gives a list whose items are still unread, to serve as variables.
+// Items gives a list to iterate over. Its items may still be of type [Object].
 func (t *Template) Items(variables Variables) ([]any, error) {
 	value, err := t.eval(variables)
 	list, ok := value.([]any)
@@ -214,7 +214,8 @@ func (t *Template) build(fill func(leaf *Template) (any, error)) (_ any, err err
 	case t.isList:
 		list := make([]any, len(t.items))
 		for i, item := range t.items {
-			if list[i], err = item.build(fill); err != nil {
+			list[i], err = item.build(fill)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -222,7 +223,8 @@ func (t *Template) build(fill func(leaf *Template) (any, error)) (_ any, err err
 	case t.isMap:
 		object := make(map[string]any, len(t.members))
 		for _, m := range t.members {
-			if object[m.name], err = m.value.build(fill); err != nil {
+			object[m.name], err = m.value.build(fill)
+			if err != nil {
 				return nil, err
 			}
 		}

@@ -7,7 +7,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
-// plain reads a result to its end and returns it as a JSON value without nulls.
+// plain reads every [Object] in a result, and returns a JSON value without nulls.
 func plain(value any, depth int) (any, error) {
 	if depth > canon.MaxDepth {
 		return nil, canon.ErrTooDeep
@@ -16,7 +16,7 @@ func plain(value any, depth int) (any, error) {
 	case nil, string, bool:
 		return value, nil
 	case int64, uint64, float64, canon.Number:
-		return spell(v)
+		return canonicalNumber(v)
 	case time.Time:
 		return v.UTC().Format(time.RFC3339Nano), nil
 	case []any:

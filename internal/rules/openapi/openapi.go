@@ -5,12 +5,15 @@
 package openapi
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/config"
 )
 
 const mappingKey = "x-authzen-mapping"
+
+var methods = []string{"GET", "PUT", "POST", "DELETE", "OPTIONS", "HEAD", "PATCH", "TRACE"}
 
 // Operation is one method of one path.
 type Operation struct {
@@ -35,7 +38,7 @@ func Read(document config.Node) (basePath string, operations []Operation) {
 	if !document.Exists() || !checkVersion(document) {
 		return "", nil
 	}
-	r := reader{references: newReferences(document), basePath: documentBasePath(document)}
+	r := reader{document: document, members: map[string]map[string]config.Node{}, basePath: documentBasePath(document)}
 	for _, paths := range r.follow(document.Get("paths").Required()) {
 		for key, item := range paths.Entries() {
 			if path := key.Text(); strings.HasPrefix(path, "/") {
@@ -67,7 +70,10 @@ func checkVersion(document config.Node) bool {
 }
 
 type reader struct {
-	*references
+	document config.Node
+	// members indexes each map and list that a $ref has passed through, by its
+	// JSON Pointer, so that many references into one large map take linear time.
+	members    map[string]map[string]config.Node
 	basePath   string
 	operations []Operation
 }
@@ -86,7 +92,7 @@ func (r *reader) readPath(path string, item config.Node) {
 	seen := map[string]bool{}
 	for _, item := range items {
 		for key, node := range item.Entries() {
-			if method := strings.ToUpper(key.Text()); isMethod(method) && !seen[method] && !isNull(node) {
+			if method := strings.ToUpper(key.Text()); slices.Contains(methods, method) && !seen[method] && !isNull(node) {
 				seen[method] = true
 				r.readOperation(Operation{Method: method, Path: path, BasePath: basePath, Node: node})
 			}
@@ -106,14 +112,6 @@ func (r *reader) readOperation(o Operation) {
 		reference.Keys("$ref")
 	}
 	r.operations = append(r.operations, o)
-}
-
-func isMethod(name string) bool {
-	switch name {
-	case "GET", "PUT", "POST", "DELETE", "OPTIONS", "HEAD", "PATCH", "TRACE":
-		return true
-	}
-	return false
 }
 
 // isNull reports whether the node is absent or null.

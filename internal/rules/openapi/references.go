@@ -8,7 +8,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/config"
 )
 
-// maxReferences bounds a chain of references, and so ends a circle of them.
+// maxReferences bounds a chain of references, and so ends a cycle.
 const maxReferences = 16
 
 // chain is a node and then each that it refers to. It is never empty.
@@ -25,25 +25,14 @@ func (c chain) get(key string) config.Node {
 	return value
 }
 
-// references resolves $ref within one document.
-type references struct {
-	document config.Node
-	// members indexes each map and list that a pointer has passed through, by
-	// that pointer, so that many references into one large map stay linear.
-	members map[string]map[string]config.Node
-}
-
-func newReferences(document config.Node) *references {
-	return &references{document: document, members: map[string]map[string]config.Node{}}
-}
-
 // follow resolves references for as long as it can, and records why it cannot.
-func (r *references) follow(node config.Node) chain {
+func (r *reader) follow(node config.Node) chain {
 	nodes := chain{node}
 	for node.IsMap() && node.Get("$ref").Exists() {
 		reference := node.Get("$ref")
 		pointer, local := strings.CutPrefix(text(reference), "#")
-		switch node = r.resolve(pointer); {
+		node = r.resolve(pointer)
+		switch {
 		case !local:
 			reference.Errorf("$ref %q leads outside this file, and is not followed; bundle the document into one file", text(reference))
 		case !node.IsMap():
@@ -60,7 +49,7 @@ func (r *references) follow(node config.Node) chain {
 }
 
 // resolve returns the node at a JSON Pointer in its URL form, or an absent one.
-func (r *references) resolve(pointer string) config.Node {
+func (r *reader) resolve(pointer string) config.Node {
 	if decoded, err := url.PathUnescape(pointer); err == nil {
 		pointer = decoded
 	}
@@ -71,7 +60,8 @@ func (r *references) resolve(pointer string) config.Node {
 	node, end := r.document, 0
 	for token := range strings.SplitSeq(rest, "/") {
 		name := strings.ReplaceAll(strings.ReplaceAll(token, "~1", "/"), "~0", "~")
-		if node = r.index(pointer[:end], node)[name]; !node.Exists() {
+		node = r.index(pointer[:end], node)[name]
+		if !node.Exists() {
 			break
 		}
 		end += 1 + len(token)
@@ -79,7 +69,7 @@ func (r *references) resolve(pointer string) config.Node {
 	return node
 }
 
-func (r *references) index(pointer string, node config.Node) map[string]config.Node {
+func (r *reader) index(pointer string, node config.Node) map[string]config.Node {
 	members, known := r.members[pointer]
 	if known {
 		return members

@@ -41,7 +41,7 @@ func expand(url string, variables config.Node) string {
 }
 
 // urlPath finds the path of a server's URL. net/url would refuse a variable in
-// the host, and take the common slip "api.example.com/v1" for a path.
+// the host, and take the common mistake "api.example.com/v1" for a path.
 func urlPath(url string) string {
 	if end := strings.IndexAny(url, "?#"); end >= 0 {
 		url = url[:end]
@@ -58,7 +58,8 @@ func urlPath(url string) string {
 }
 
 func cleanBasePath(path string) string {
-	if path = strings.Trim(path, "/"); path == "" {
+	path = strings.Trim(path, "/")
+	if path == "" {
 		return ""
 	}
 	return "/" + path

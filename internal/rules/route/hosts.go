@@ -9,7 +9,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/request"
 )
 
-// AnyHost is the pattern of what states no hosts.
+// AnyHost is the pattern of a rule or a file that names no hosts.
 const AnyHost = ""
 
 // ParseHosts reads a list of exact hosts and "*.suffix" patterns, in the form that

@@ -74,7 +74,8 @@ func (s *segment) split(text string, ignoreCase bool, values []string) bool {
 		at := 0
 		if i > 0 {
 			// The parameters on both sides of the literal are not empty.
-			if at = strings.LastIndex(subject[:end-1], literals[i]); at <= start {
+			at = strings.LastIndex(subject[:end-1], literals[i])
+			if at <= start {
 				return false
 			}
 		}

@@ -14,7 +14,8 @@ type Outline struct {
 func (p *Pattern) Outline() Outline {
 	outline := Outline{TrailingSlash: p.trailingSlash}
 	for _, s := range p.segments {
-		if outline.Rest = s.kind == rest; !outline.Rest {
+		outline.Rest = s.kind == rest
+		if !outline.Rest {
 			outline.Segments = append(outline.Segments, s.literals)
 		}
 	}

@@ -63,7 +63,8 @@ func Parse(template string) (*Pattern, error) {
 		p.segments = append(p.segments, s)
 	}
 	names := p.Names()
-	if slices.Sort(names); len(slices.Compact(names)) < len(names) {
+	slices.Sort(names)
+	if len(slices.Compact(names)) < len(names) {
 		return nil, errors.New("two parameters have the same name")
 	}
 	return p, nil

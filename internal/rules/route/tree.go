@@ -4,11 +4,13 @@ import "slices"
 
 // Tree holds values by pattern. The zero Tree is empty.
 type Tree[T any] struct {
-	here, below []T // of patterns that end here, and that end in a rest here
+	// here holds the values of the patterns that end at this node, and below
+	// those of the patterns that go on from it with {name...}.
+	here, below []T
 
-	// Children are keyed by a segment's outer literals, folded. So a parameter
-	// has the empty key, and a part-literal is found without trying each. Most
-	// trees have just one, and a map for each would double the size of the rules.
+	// Children are keyed by a segment's outer literals, folded. So a parameter has
+	// the empty key, and a segment such as {id}.json is found without trying each.
+	// Most nodes have one child, and a map in each would double the rules' memory.
 	key    ends // its own, as a child
 	first  *Tree[T]
 	others map[ends]*Tree[T]

@@ -10,11 +10,11 @@ import (
 
 // Guard knows every header that a file's rules set. The app trusts those, so a
 // client's copy must never reach it, also not spelled with "_" or ".", which
-// CGI and its heirs read as "-". The zero Guard guards nothing.
+// servers that follow CGI read as "-". The zero Guard guards nothing.
 type Guard struct {
 	names []string
-	// always holds each name in its uniform spellings. They are removed unseen,
-	// since a proxy need not show us every header.
+	// always holds each name in its uniform spellings. They are removed from every
+	// request, since a proxy need not show us all headers.
 	always []string
 }
 
@@ -25,7 +25,7 @@ func (g *Guard) Add(ts Templates) {
 			continue
 		}
 		g.names = append(g.names, t.name)
-		for _, name := range []string{t.name, respell(t.name, '-'), respell(t.name, '_'), respell(t.name, '.')} {
+		for _, name := range []string{t.name, respell(t.name, "-"), respell(t.name, "_"), respell(t.name, ".")} {
 			if !slices.Contains(g.always, name) {
 				g.always = append(g.always, name)
 			}
@@ -36,9 +36,9 @@ func (g *Guard) Add(ts Templates) {
 // Names lists the guarded headers.
 func (g *Guard) Names() []string { return slices.Sorted(slices.Values(g.names)) }
 
-// Remove returns the names to take off a request that is given set: every
-// spelling of the guarded ones and of others. It also returns a guarded name or
-// an odd spelling that the request carries, or "".
+// Remove returns the names to take off a request: every spelling of the guarded
+// ones and of others, except those in set. forged is a guarded header that was
+// sent, or a look-alike of one of others, or "".
 func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string, forged string) {
 	isSet := func(name string) bool {
 		return slices.ContainsFunc(set, func(h pep.Header) bool { return h.Name == name })
@@ -48,7 +48,8 @@ func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string,
 		isAlike := func(name string) bool { return request.SameHeader(name, h.Name) }
 		unwanted := slices.ContainsFunc(g.names, isAlike) || slices.ContainsFunc(others, isAlike) && !slices.Contains(others, h.Name)
 		if unwanted && !isSet(h.Name) {
-			if forged = h.Name; !slices.Contains(g.always, forged) {
+			forged = h.Name
+			if !slices.Contains(g.always, forged) {
 				remove = append(remove, forged)
 			}
 		}
@@ -56,11 +57,6 @@ func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string,
 	return remove, forged
 }
 
-func respell(name string, separator rune) string {
-	return strings.Map(func(c rune) rune {
-		if c == '-' || c == '_' || c == '.' {
-			return separator
-		}
-		return c
-	}, name)
+func respell(name, separator string) string {
+	return strings.NewReplacer("-", separator, "_", separator, ".", separator).Replace(name)
 }

@@ -90,10 +90,10 @@ func (ts Templates) Reads() [][]string {
 	return reads
 }
 
-// Fill returns every header that can be made and fits into *room bytes, which
-// it uses up, and the first reason why one could not. A header that reads a
+// Fill returns every header that can be made and fits into *budget bytes, which
+// it counts down, and the first reason why one could not. A header that reads a
 // variable for which has is false is left out.
-func (ts Templates) Fill(variables expr.Variables, has func(variable string) bool, room *int) (headers pep.Headers, failure error) {
+func (ts Templates) Fill(variables expr.Variables, has func(variable string) bool, budget *int) (headers pep.Headers, failure error) {
 	for _, t := range ts {
 		if slices.ContainsFunc(t.needs, func(variable string) bool { return !has(variable) }) {
 			continue
@@ -106,12 +106,12 @@ func (ts Templates) Fill(variables expr.Variables, has func(variable string) boo
 		case err != nil:
 			failure = cmp.Or(failure, question.Unmappable("the header "+t.name, err))
 		case !found:
-		case size > *room:
+		case size > *budget:
 			failure = cmp.Or[error](failure, &pep.Refusal{
 				Code: pep.TooLarge, Detail: fmt.Sprintf("The header %s would take the added headers past %d KiB.", t.name, MaxSize>>10),
 			})
 		default:
-			*room -= size
+			*budget -= size
 			headers = append(headers, pep.Header{Name: t.name, Value: value})
 		}
 	}
