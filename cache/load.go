@@ -56,9 +56,9 @@ func (c *Cache) load(ctx context.Context, call authzen.Call, policy Policy, item
 		c.send(own)
 		waiters = await(ctx, waiters, own)
 	}
-	for i, r := range replies {
-		if isOutage(r.Err) {
-			replies[i] = c.fallback(items[i].key, policy, r)
+	for i, it := range items {
+		if isOutage(replies[i].Err) {
+			replies[i] = c.fallback(it.key, policy, replies[i])
 		}
 	}
 	return replies
