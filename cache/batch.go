@@ -54,7 +54,7 @@ type pending struct {
 
 // enqueue adds an item to a batch, which must then be sent. The first item
 // fails if most calls are under way. The caller holds the shard's lock.
-func (c *Cache) enqueue(s *shard, b *batch, it item, about topic, most int) (*fetch, error) {
+func (c *store) enqueue(s *shard, b *batch, it item, about topic, most int) (*fetch, error) {
 	if len(b.fetches) == 0 {
 		if err := c.reserve(b, most); err != nil {
 			return nil, err
@@ -73,7 +73,7 @@ func (c *Cache) enqueue(s *shard, b *batch, it item, about topic, most int) (*fe
 }
 
 // reserve counts a batch among the calls under way, unless there are most already.
-func (c *Cache) reserve(b *batch, most int) error {
+func (c *store) reserve(b *batch, most int) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
@@ -89,7 +89,7 @@ func (c *Cache) reserve(b *batch, most int) error {
 }
 
 // send runs the batch in the background, unless it is empty.
-func (c *Cache) send(b *batch) {
+func (c *store) send(b *batch) {
 	if len(b.fetches) == 0 {
 		return
 	}
@@ -112,7 +112,7 @@ func (c *Cache) send(b *batch) {
 }
 
 // ask calls the PDP, and gives each fetch its reply.
-func (c *Cache) ask(b *batch) {
+func (c *store) ask(b *batch) {
 	ctx, cancel := context.WithTimeout(c.ctx, callTimeout)
 	defer cancel()
 	if f := b.fetches[0]; f.query.For != "" {
@@ -130,7 +130,7 @@ func (c *Cache) ask(b *batch) {
 
 // finish ends a fetch. Whatever the PDP said removes the old entry, even if it
 // may not be stored itself, unless a purge or a later fetch has come first.
-func (c *Cache) finish(f *fetch) {
+func (c *store) finish(f *fetch) {
 	e, keep := c.entryFor(f)
 	s, p := c.shard(f.key), f.pending
 	s.mu.Lock()
@@ -161,7 +161,7 @@ func (c *Cache) finish(f *fetch) {
 }
 
 // entryFor makes the entry for a fetch's reply, if the PDP lets it be kept.
-func (c *Cache) entryFor(f *fetch) (_ entry, keep bool) {
+func (c *store) entryFor(f *fetch) (_ entry, keep bool) {
 	if !f.reply.reusable() {
 		return entry{}, false
 	}

@@ -46,7 +46,9 @@ type Result struct {
 }
 
 // Cache is safe for concurrent use.
-type Cache struct {
+type Cache struct{ *store } // The pointer keeps the type comparable, as it was released.
+
+type store struct {
 	evaluator authzen.Evaluator
 	searcher  authzen.Searcher
 	logger    *slog.Logger
@@ -76,7 +78,7 @@ func New(evaluator authzen.Evaluator, searcher authzen.Searcher, size int) *Cach
 // NewWithLogger is [New] with the logger that is told of a panic in the
 // background. A nil logger stands for the default one.
 func NewWithLogger(evaluator authzen.Evaluator, searcher authzen.Searcher, size int, logger *slog.Logger) *Cache {
-	c := &Cache{
+	c := &store{
 		evaluator:   evaluator,
 		searcher:    searcher,
 		logger:      logger,
@@ -89,7 +91,7 @@ func NewWithLogger(evaluator authzen.Evaluator, searcher authzen.Searcher, size 
 	if size > 0 {
 		c.startSweeper()
 	}
-	return c
+	return &Cache{c}
 }
 
 // Evaluate returns one result for each question, in order, and asks the PDP
@@ -158,6 +160,6 @@ func (c *Cache) Close() {
 	c.workers.Wait()
 }
 
-func (c *Cache) bypassed(policy Policy) bool { return c.maxEntries == 0 || policy == Policy{} }
+func (c *store) bypassed(policy Policy) bool { return c.maxEntries == 0 || policy == Policy{} }
 
-func (c *Cache) now() time.Duration { return time.Since(c.epoch) }
+func (c *store) now() time.Duration { return time.Since(c.epoch) }

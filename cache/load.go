@@ -36,7 +36,7 @@ type waiter struct {
 // load gets a reply for each item, from a fetch that is under way or from one
 // new batch for all the rest. Where the PDP is unavailable, it falls back on what
 // policy allows. items holds decisions, or one search.
-func (c *Cache) load(ctx context.Context, call authzen.Call, policy Policy, items []item) []reply {
+func (c *store) load(ctx context.Context, call authzen.Call, policy Policy, items []item) []reply {
 	if len(items) == 0 {
 		return nil
 	}
@@ -65,7 +65,7 @@ func (c *Cache) load(ctx context.Context, call authzen.Call, policy Policy, item
 }
 
 // refresh asks for items again in the background, unless the PDP is busy.
-func (c *Cache) refresh(call authzen.Call, policy Policy, items []item) {
+func (c *store) refresh(call authzen.Call, policy Policy, items []item) {
 	if len(items) == 0 {
 		return
 	}
@@ -85,7 +85,7 @@ func (c *Cache) refresh(call authzen.Call, policy Policy, items []item) {
 
 // assign gives the waiter its reply, another caller's fetch to wait for, or a
 // new fetch in the caller's own batch.
-func (c *Cache) assign(w *waiter, own *batch) {
+func (c *store) assign(w *waiter, own *batch) {
 	s, about := c.shard(w.key), w.topic()
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -32,7 +32,7 @@ func (overloadedError) Unwrap() error { return limit.ErrOverloaded }
 
 // askEvaluator holds the evaluator to its contract: one answer for each
 // question, and no permit beside an error. It caches nothing.
-func (c *Cache) askEvaluator(ctx context.Context, call authzen.Call, questions []authzen.Question) []authzen.Answer {
+func (c *store) askEvaluator(ctx context.Context, call authzen.Call, questions []authzen.Question) []authzen.Answer {
 	if len(questions) == 0 {
 		return nil
 	}
@@ -54,7 +54,7 @@ func (c *Cache) askEvaluator(ctx context.Context, call authzen.Call, questions [
 
 // askSearcher gathers all pages, and gives the whole the freshness of its least
 // fresh page. It caches nothing.
-func (c *Cache) askSearcher(ctx context.Context, call authzen.Call, query authzen.Query) reply {
+func (c *store) askSearcher(ctx context.Context, call authzen.Call, query authzen.Query) reply {
 	if c.searcher == nil {
 		return failure(errors.New("the cache was made without a searcher"))
 	}

@@ -38,7 +38,7 @@ type shard struct {
 	_        [32]byte // gives each lock its own cache line
 }
 
-func (c *Cache) makeShards(size int) {
+func (c *store) makeShards(size int) {
 	c.shards = make([]shard, min(max(size/shardEntries, 1), maxShards))
 	for i := range c.shards {
 		s := &c.shards[i]
@@ -47,12 +47,12 @@ func (c *Cache) makeShards(size int) {
 	}
 }
 
-func (c *Cache) shard(k key) *shard { return &c.shards[int(k[0])%len(c.shards)] }
+func (c *store) shard(k key) *shard { return &c.shards[int(k[0])%len(c.shards)] }
 
 // lookup returns the reply that is fresh under policy, if there is one. It
 // asks for a refresh once, when an entry that has had a hit before is in the
 // last quarter of its life.
-func (c *Cache) lookup(k key, policy Policy) (r reply, hit, refresh bool) {
+func (c *store) lookup(k key, policy Policy) (r reply, hit, refresh bool) {
 	s := c.shard(k)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -75,7 +75,7 @@ func (c *Cache) lookup(k key, policy Policy) (r reply, hit, refresh bool) {
 }
 
 // fallback returns what is stored now, if policy allows it in an outage, or else failed.
-func (c *Cache) fallback(k key, policy Policy, failed reply) reply {
+func (c *store) fallback(k key, policy Policy, failed reply) reply {
 	s := c.shard(k)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -92,7 +92,7 @@ func (c *Cache) fallback(k key, policy Policy, failed reply) reply {
 
 // add stores an entry under a key that has none, and makes room in the same
 // shard, whose lock the caller holds.
-func (c *Cache) add(s *shard, k key, e entry) {
+func (c *store) add(s *shard, k key, e entry) {
 	if e.payloadBytes() > maxPayload {
 		return
 	}
@@ -108,7 +108,7 @@ func (c *Cache) add(s *shard, k key, e entry) {
 }
 
 // onRemove corrects the counts for each entry that leaves a shard.
-func (c *Cache) onRemove(s *shard, e entry) {
+func (c *store) onRemove(s *shard, e entry) {
 	s.subjects[e.topic.subject]--
 	if s.subjects[e.topic.subject] == 0 {
 		delete(s.subjects, e.topic.subject)
@@ -118,7 +118,7 @@ func (c *Cache) onRemove(s *shard, e entry) {
 }
 
 // startSweeper frees the entries that none of their readers can use, until Close.
-func (c *Cache) startSweeper() {
+func (c *store) startSweeper() {
 	c.workers.Go(func() {
 		for ticks := time.Tick(sweepEvery); ; {
 			select {
