@@ -13,6 +13,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
+	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -109,7 +110,7 @@ func (c *Check) judge(ctx context.Context) Step {
 	switch {
 	case errors.Is(c.place.Err, limit.ErrMustWait):
 		return MustWait
-	case errors.Is(err, errNeedsBody):
+	case errors.Is(err, request.ErrBodyNotSent) && c.canFetchBody() && c.answers == nil:
 		return NeedsBody
 	}
 	c.settle(code, c.restate(err))

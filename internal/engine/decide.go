@@ -14,7 +14,6 @@ import (
 var (
 	errDenyRule     = &pep.Refusal{Code: pep.Denied, Detail: "Access is denied.", Cause: errors.New("the rule has access: deny")}
 	errNoCredential = &pep.Refusal{Code: pep.Unauthenticated, Detail: "The request has no credential."}
-	errNeedsBody    = errors.New("the rules read the body")
 )
 
 // decide is the way of a request. It returns the code of a pass, or an error.
@@ -22,8 +21,6 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 	err := c.findRule()
 	rule := c.match.Rule
 	switch {
-	case errors.Is(err, request.ErrBodyNotSent) && c.canFetchBody():
-		return "", errNeedsBody
 	case c.isPreflight(err):
 		c.match.Rule = nil
 		return pep.Public, nil
@@ -42,7 +39,7 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 		}
 	}
 	if rule.ReadsBody && c.canFetchBody() {
-		return "", errNeedsBody
+		return "", request.ErrBodyNotSent
 	}
 	switch err := c.match.Require(); {
 	case err != nil:

@@ -177,19 +177,20 @@ func TestLimits(t *testing.T) {
 			t.Errorf("for a check without a place: got %v, want %v", err, want)
 		}
 	}
-	r.runs = limit.New(0)
+	if r.runs.Taken() != 0 {
 		t.Fatal("a run was started")
 	}
+	r.runs = limit.New(0)
 	if err := r.Run(t.Context(), authzen.Call{}, of("log"))[0]; !errors.Is(err, errBusy) {
 		t.Errorf("with every place taken: %v", err)
 	}
-	r.runs.Release(1)
+	r.runs = limit.New(1)
 	for i, err := range r.Run(t.Context(), authzen.Call{}, slices.Repeat(of("log"), MaxPerRequest+1)) {
 		if (err == nil) != (i < MaxPerRequest) {
 			t.Errorf("obligation %d: %v", i, err)
 		}
 	}
-	if calls.Load() != MaxPerRequest || !r.runs.TryAcquire(1) {
+	if calls.Load() != MaxPerRequest || r.runs.Taken() != 0 {
 		t.Errorf("%d calls, or the place was not given back", calls.Load())
 	}
 }
@@ -227,7 +228,7 @@ func TestAPanicFailsOnlyItsObligation(t *testing.T) {
 			t.Errorf("obligation %d: %v", i, err)
 		}
 	}
-	if !r.runs.TryAcquire(maxRuns) {
+	if r.runs.Taken() != 0 {
 		t.Error("the run is still counted")
 	}
 }
