@@ -145,15 +145,9 @@ func (c *compiler) written(n config.Node) {
 // generated file may have thousands. It fails only on a panic.
 func (c *compiler) compileDrafts() error {
 	var group errgroup.Group
-	workers := min(runtime.GOMAXPROCS(0), len(c.drafts))
-	for first := range workers {
-		group.Go(func() error {
-			return panics.Catch(nil, "compiling the rules", func() {
-				for i := first; i < len(c.drafts); i += workers {
-					c.drafts[i].compile()
-				}
-			})
-		})
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for _, d := range c.drafts {
+		group.Go(func() error { return panics.Catch(nil, "compiling the rules", d.compile) })
 	}
 	return group.Wait()
 }

@@ -100,9 +100,7 @@ func (c Client) Open(t testing.TB, text string) *Conn {
 	go func() {
 		defer close(conn.sent)
 		// A proxy may answer, and stop reading, before it has the whole request.
-		if err := panics.Catch(nil, "sending a request", func() { _, _ = io.WriteString(socket, marked) }); err != nil {
-			t.Error(err)
-		}
+		_, _ = io.WriteString(socket, marked)
 	}()
 	return conn
 }

@@ -50,11 +50,7 @@ func NewCollector(t testing.TB) *Collector {
 	server := grpc.NewServer()
 	traceservice.RegisterTraceServiceServer(server, traces)
 	metricsservice.RegisterMetricsServiceServer(server, metrics)
-	go func() {
-		if err := panics.Catch(nil, "collecting telemetry", func() { _ = server.Serve(listener) }); err != nil {
-			t.Error(err)
-		}
-	}()
+	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)
 
 	mux := http.NewServeMux()

@@ -74,8 +74,7 @@ type Case struct {
 // Enforce returns nil only if there is a question, each has a permit, and each
 // obligation is met. Otherwise it returns a [*pep.Refusal] with the first code
 // that applies of denied, pdp_rejected, obligation_failed, step_up and
-// pdp_unavailable. The cause of step_up is a [*StepUp]; that of pdp_unavailable
-// wraps the error of every answer.
+// pdp_unavailable. The cause of step_up is a [*StepUp].
 func (e *Enforcer) Enforce(ctx context.Context, c *Case) error {
 	if len(c.Questions) == 0 || len(c.Answers) != len(c.Questions) {
 		// Not pdp_unavailable, which a rule may let pass.

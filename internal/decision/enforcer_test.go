@@ -55,7 +55,7 @@ func TestWorstOutcomeOfABatchWins(t *testing.T) {
 func TestErrorsGoOnlyToTheLog(t *testing.T) {
 	f := compile(t, "")
 	got := f.outcome(t, caseOf(authzen.Answer{Err: errDown}, authzen.Answer{Err: context.Canceled}))
-	if !errors.Is(got, errDown) || !errors.Is(got, context.Canceled) || got.Cause.Error() != errDown.Error() || strings.Contains(got.Detail, "refused") {
+	if !errors.Is(got, errDown) || got.Cause.Error() != errDown.Error() || strings.Contains(got.Detail, "refused") {
 		t.Errorf("outage: %v", got)
 	}
 	got = f.outcome(t, caseOf(authzen.Answer{Err: fmt.Errorf("secret: %w", authzen.ErrRejected)}))

@@ -153,7 +153,7 @@ func (e *Enforcer) refusal(c *Case, findings []*finding) error {
 	case permitted:
 		return nil
 	case unavailable:
-		return &pep.Refusal{Code: pep.PDPUnavailable, Detail: unavailableDetail, Cause: outageOf(findings)}
+		return &pep.Refusal{Code: pep.PDPUnavailable, Detail: unavailableDetail, Cause: worst.Err}
 	case rejected:
 		return &pep.Refusal{Code: pep.PDPRejected, Detail: rejectedDetail, Cause: joinErrors(worst.Err, unmet)}
 	case obligationFailed:
@@ -175,19 +175,3 @@ func joinErrors(a, b error) error {
 	}
 	return fmt.Errorf("%w; %w", a, b)
 }
-
-// outage has the text of its first error and wraps them all, so that an overload
-// or a panic is not hidden behind a timeout.
-type outage []error
-
-func outageOf(findings []*finding) (errs outage) {
-	for _, f := range findings {
-		if f.Err != nil {
-			errs = append(errs, f.Err)
-		}
-	}
-	return errs
-}
-
-func (o outage) Error() string   { return o[0].Error() }
-func (o outage) Unwrap() []error { return o }

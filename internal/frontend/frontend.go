@@ -29,9 +29,7 @@ type Call struct {
 // A proxy may let a request in when its check fails, so a panic in any of the
 // three also ends in a refusal being written.
 func (c *Call) Answer(parent context.Context, until time.Time, logger *slog.Logger, read func() error, decider proxy.Decider, write func(pep.Verdict)) {
-	if err := panics.Catch(logger, "reading a check", func() { c.Unreadable = read() }); err != nil {
-		c.Unreadable = err
-	}
+	c.Unreadable = panics.Try(logger, "reading a check", read)
 	c.ctx.parent, c.ctx.deadline = parent, until
 	defer c.ctx.release()
 	if panics.Catch(logger, "answering a check", func() { write(decider.Decide(&c.ctx, &c.Call)) }) != nil {

@@ -112,9 +112,8 @@ func (s *server) start() {
 		attributes = append(attributes, b.name, listenerAddress(b.listener))
 		// Nothing reads this once the drain has begun, when serve is meant to return.
 		go func() {
-			var ended error
-			panicked := panics.Catch(s.logger, "serving", func() { ended = b.serve(b.listener) })
-			s.failed <- fmt.Errorf("%w for %s any more: %w", ErrListen, b.name, cmp.Or(panicked, ended))
+			err := panics.Try(s.logger, "serving", func() error { return b.serve(b.listener) })
+			s.failed <- fmt.Errorf("%w for %s any more: %w", ErrListen, b.name, err)
 		}()
 	}
 	s.logger.Info("listening", append(attributes, "rules", s.env.Rules, "version", version.Get().Version)...)

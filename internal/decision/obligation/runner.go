@@ -147,10 +147,8 @@ func (r *run) start(queues map[queue][]int) <-chan struct{} {
 		for range min(len(indexes), maxParallel) {
 			workers.Go(func() {
 				for n := taken.Add(1); n <= int64(len(indexes)); n = taken.Add(1) {
-					var err error
 					i := indexes[n-1]
-					crash := panics.Catch(r.pool.logger, "carrying out an obligation", func() { err = r.step(ctx, q, &r.obligations[i]) })
-					r.record(i, cmp.Or(crash, err))
+					r.record(i, panics.Try(r.pool.logger, "carrying out an obligation", func() error { return r.step(ctx, q, &r.obligations[i]) }))
 				}
 			})
 		}

@@ -35,16 +35,18 @@ func Catch(logger *slog.Logger, task string, work func()) (err error) {
 	return nil
 }
 
+// Try is [Catch] for work that has an error of its own.
+func Try(logger *slog.Logger, task string, work func() error) (err error) {
+	panicked := Catch(logger, task, func() { err = work() })
+	return cmp.Or(panicked, err)
+}
+
 // Each runs work for all items at once, and returns their errors and panics joined.
 func Each[T any](logger *slog.Logger, task string, items []T, work func(T) error) error {
 	errs := make([]error, len(items))
 	var all sync.WaitGroup
 	for i, item := range items {
-		all.Go(func() {
-			if err := Catch(logger, task, func() { errs[i] = work(item) }); err != nil {
-				errs[i] = err
-			}
-		})
+		all.Go(func() { errs[i] = Try(logger, task, func() error { return work(item) }) })
 	}
 	all.Wait()
 	return errors.Join(errs...)

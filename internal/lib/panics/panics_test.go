@@ -69,6 +69,8 @@ func TestEveryGoroutineCatchesItsPanics(t *testing.T) {
 			return filepath.SkipDir
 		case entry.IsDir() && entry.Name() == "panics":
 			return filepath.SkipDir // The tests above cover it.
+		case entry.IsDir() && entry.Name() == "rig":
+			return filepath.SkipDir // It serves only tests, which a panic should end.
 		case !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go"):
 			return nil
 		}
@@ -81,7 +83,7 @@ func TestEveryGoroutineCatchesItsPanics(t *testing.T) {
 				continue
 			}
 			started++
-			if !slices.ContainsFunc(slices.Collect(ast.Preorder(node)), func(n ast.Node) bool { return calls(n, "Catch", "Restart") }) {
+			if !slices.ContainsFunc(slices.Collect(ast.Preorder(node)), func(n ast.Node) bool { return calls(n, "Catch", "Try", "Restart") }) {
 				t.Errorf("%s: this goroutine does not call panics.Catch", files.Position(node.Pos()))
 			}
 		}

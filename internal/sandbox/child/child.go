@@ -47,9 +47,7 @@ func Start(cmd *exec.Cmd) (*Process, error) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		defer close(p.done)
-		var err error
-		panicked := panics.Catch(nil, "starting a process", func() { err = cmd.Start() })
-		err = cmp.Or(panicked, err)
+		err := panics.Try(nil, "starting a process", cmd.Start)
 		started <- err
 		if err == nil {
 			p.panicked = panics.Catch(nil, "waiting for a process", func() { _ = cmd.Wait() }) // the outcome is in ProcessState
