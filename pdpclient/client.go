@@ -8,14 +8,11 @@ package pdpclient
 
 import (
 	"context"
-	"iter"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/search"
 )
 
 // Client is an [authzen.Evaluator] and an [authzen.Searcher]. It is safe for
@@ -41,14 +38,7 @@ func New(options Options) (*Client, error) {
 // Evaluate returns one answer for each question, in order. Several questions go
 // in batches if the PDP takes them, and one that the PDP rejects spoils no other.
 func (c *Client) Evaluate(ctx context.Context, call authzen.Call, questions []authzen.Question) []authzen.Answer {
-	return c.asker(call).All(ctx, questions)
-}
-
-// Search yields the pages of a search, without duplicates. An error ends the
-// sequence and means that the pages so far are not the whole result; a PDP that
-// repeats a page token or never stops paging causes one.
-func (c *Client) Search(ctx context.Context, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
-	return search.Pages(ctx, c.pool, c.codec, c.sendable(call), query)
+	return c.asker(call).all(ctx, questions)
 }
 
 // Discover connects to every replica and fetches its metadata and a token, where
@@ -89,13 +79,9 @@ func (c *Client) Replicas() []Replica {
 // last use.
 func (c *Client) Close() { c.pool.Close() }
 
-func (c *Client) asker(call authzen.Call) batch.Asker {
-	return batch.Asker{Pool: c.pool, Codec: c.codec, Call: c.sendable(call)}
-}
-
-func (c *Client) sendable(call authzen.Call) authzen.Call {
+func (c *Client) asker(call authzen.Call) asker {
 	if !c.codec.Traits().RequestID {
 		call.RequestID = ""
 	}
-	return exchange.Sendable(call)
+	return asker{c, exchange.Sendable(call)}
 }

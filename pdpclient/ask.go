@@ -1,6 +1,4 @@
-// Package batch turns a list of questions into calls, and their replies into an
-// answer for each.
-package batch
+package pdpclient
 
 import (
 	"context"
@@ -21,16 +19,15 @@ import (
 // parallel is how many calls one list of questions has under way.
 const parallel = 8
 
-// Asker asks questions on behalf of one call.
-type Asker struct {
-	Pool  *replica.Pool
-	Codec dialect.Codec
-	Call  authzen.Call
+// asker asks questions on behalf of one call.
+type asker struct {
+	*Client
+	call authzen.Call
 }
 
-// All returns an answer for each question. Once a call has timed out no other is
+// all returns an answer for each question. Once a call has timed out no other is
 // started, so a hanging PDP costs one timeout in all.
-func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.Answer {
+func (a asker) all(ctx context.Context, questions []authzen.Question) []authzen.Answer {
 	if len(questions) == 1 {
 		answers, err := a.send(ctx, questions, dialect.ExecuteAll)
 		if err != nil {
@@ -49,7 +46,7 @@ func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.
 				var answers []authzen.Answer
 				if err := timedOut.Load(); err != nil {
 					answers = failures(len(g), *err)
-				} else if err := panics.Catch(a.Pool.Logger, "asking the PDP", func() { answers, smaller[i] = a.ask(ctx, questions, g, dialect.ExecuteAll) }); err != nil {
+				} else if err := panics.Catch(a.pool.Logger, "asking the PDP", func() { answers, smaller[i] = a.ask(ctx, questions, g, dialect.ExecuteAll) }); err != nil {
 					answers = failures(len(g), err)
 				}
 				for j, answer := range answers {
@@ -69,7 +66,7 @@ func (a Asker) All(ctx context.Context, questions []authzen.Question) []authzen.
 
 // until returns the answers up to the one that ends the semantic. No question
 // after that one is sent, unless it shares its call.
-func (a Asker) until(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) []authzen.Answer {
+func (a asker) until(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) []authzen.Answer {
 	var all []authzen.Answer
 	for groups := a.plan(questions, true); len(groups) > 0; {
 		answers, smaller := a.ask(ctx, questions, groups[0], semantic)
@@ -87,7 +84,7 @@ func (a Asker) until(ctx context.Context, questions []authzen.Question, semantic
 
 // ask returns a group's answers, or smaller groups to ask in its place. One bad
 // question can fail a whole call, and must not spoil the others.
-func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, semantic dialect.Semantic) ([]authzen.Answer, []group) {
+func (a asker) ask(ctx context.Context, questions []authzen.Question, g group, semantic dialect.Semantic) ([]authzen.Answer, []group) {
 	picked := make([]authzen.Question, len(g))
 	for i, position := range g {
 		picked[i] = questions[position]
@@ -105,18 +102,18 @@ func (a Asker) ask(ctx context.Context, questions []authzen.Question, g group, s
 }
 
 // send makes one call.
-func (a Asker) send(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) ([]authzen.Answer, error) {
-	if size := len(questions[0]); size > MaxBytes || size == 0 {
-		return nil, Unsendable(fmt.Errorf("it has %d bytes, and must have between 1 byte and 256 KiB", size))
+func (a asker) send(ctx context.Context, questions []authzen.Question, semantic dialect.Semantic) ([]authzen.Answer, error) {
+	if size := len(questions[0]); size > maxBytes || size == 0 {
+		return nil, unsendableError{fmt.Errorf("it has %d bytes, and must have between 1 byte and 256 KiB", size)}
 	}
-	message, err := a.Codec.Ask(a.Call, questions, semantic)
+	message, err := a.codec.Ask(a.call, questions, semantic)
 	if err != nil {
-		return nil, Unsendable(err)
+		return nil, unsendableError{err}
 	}
-	answers, _, err := replica.Do(ctx, a.Pool, replica.Job[[]authzen.Answer]{
-		Call: a.Call, Message: message,
+	answers, _, err := replica.Do(ctx, a.pool, replica.Job[[]authzen.Answer]{
+		Call: a.call, Message: message,
 		Read: func(reply exchange.Reply) ([]authzen.Answer, error) {
-			answers, err := a.Codec.Answers(reply.Body, questions, semantic)
+			answers, err := a.codec.Answers(reply.Body, questions, semantic)
 			for i := range answers {
 				answers[i].Freshness = exchange.Shorter(answers[i].Freshness, reply.Freshness)
 			}
@@ -126,15 +123,13 @@ func (a Asker) send(ctx context.Context, questions []authzen.Question, semantic 
 	return answers, err
 }
 
-// Unsendable is the error of a question that no PDP could accept. It counts as a
+// unsendableError is the error of a question that no PDP could accept. It counts as a
 // rejection: the question is at fault, and there is no outage.
-func Unsendable(cause error) error { return unsendable{cause} }
+type unsendableError struct{ cause error }
 
-type unsendable struct{ cause error }
+func (u unsendableError) Error() string { return "the question cannot be sent: " + u.cause.Error() }
 
-func (u unsendable) Error() string { return "the question cannot be sent: " + u.cause.Error() }
-
-func (u unsendable) Unwrap() []error { return []error{authzen.ErrRejected, u.cause} }
+func (u unsendableError) Unwrap() []error { return []error{authzen.ErrRejected, u.cause} }
 
 func failures(n int, err error) []authzen.Answer {
 	return slices.Repeat([]authzen.Answer{{Err: err}}, n)

@@ -1,5 +1,4 @@
-// Package search follows a search through its pages.
-package search
+package pdpclient
 
 import (
 	"cmp"
@@ -12,7 +11,6 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
-	"github.com/authzen-pep/authzen-pep/pdpclient/internal/batch"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/replica"
 )
@@ -25,10 +23,12 @@ const (
 	maxEmpty = 100
 )
 
-// Pages yields a search's pages without duplicates. An error is the last item.
-func Pages(ctx context.Context, pool *replica.Pool, codec dialect.Codec, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
+// Search yields the pages of a search, without duplicates. An error ends the
+// sequence and means that the pages so far are not the whole result; a PDP that
+// repeats a page token or never stops paging causes one.
+func (c *Client) Search(ctx context.Context, call authzen.Call, query authzen.Query) iter.Seq2[authzen.Page, error] {
 	return func(yield func(authzen.Page, error) bool) {
-		p := pager{pool: pool, codec: codec, call: call, query: query, results: set{}, tokens: set{}}
+		p := pager{asker: c.asker(call), query: query, results: set{}, tokens: set{}}
 		if p.call.Time.IsZero() {
 			p.call.Time = time.Now() // every page must be asked for with the same context
 		}
@@ -47,9 +47,7 @@ func Pages(ctx context.Context, pool *replica.Pool, codec dialect.Codec, call au
 
 // pager is a search under way.
 type pager struct {
-	pool  *replica.Pool
-	codec dialect.Codec
-	call  authzen.Call
+	asker
 	query authzen.Query
 
 	token           string
@@ -59,12 +57,12 @@ type pager struct {
 }
 
 func (p *pager) next(ctx context.Context) (authzen.Page, error) {
-	if len(p.query.Question) > batch.MaxBytes {
-		return authzen.Page{}, batch.Unsendable(errors.New("it is larger than 256 KiB"))
+	if len(p.query.Question) > maxBytes {
+		return authzen.Page{}, unsendableError{errors.New("it is larger than 256 KiB")}
 	}
 	message, err := p.codec.Search(p.call, p.query, p.token)
 	if err != nil {
-		return authzen.Page{}, batch.Unsendable(err)
+		return authzen.Page{}, unsendableError{err}
 	}
 	found, issuer, err := replica.Do(ctx, p.pool, replica.Job[dialect.Page]{Call: p.call, Message: message, Read: p.read, Only: p.issuer})
 	err = cmp.Or(err, found.Err)

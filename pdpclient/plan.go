@@ -1,4 +1,4 @@
-package batch
+package pdpclient
 
 import (
 	"slices"
@@ -10,7 +10,7 @@ import (
 // Limits of one call. Cerbos and OpenFGA both stop at 50 questions.
 const (
 	maxQuestions = 50
-	MaxBytes     = 256 << 10
+	maxBytes     = 256 << 10
 )
 
 const (
@@ -38,8 +38,8 @@ type openGroup struct {
 type entity struct{ id, text string }
 
 // plan groups questions into calls. If inOrder is set, the calls hold them in order.
-func (a Asker) plan(questions []authzen.Question, inOrder bool) []group {
-	traits := a.Codec.Traits()
+func (a asker) plan(questions []authzen.Question, inOrder bool) []group {
+	traits := a.codec.Traits()
 	if !traits.Batches {
 		return singles(positions(len(questions)))
 	}
@@ -56,10 +56,10 @@ func (a Asker) plan(questions []authzen.Question, inOrder bool) []group {
 		if traits.OneSubject {
 			subject.id = ""
 		}
-		size := len(question) + overhead + 2*(len(a.Call.TraceParent)+len(a.Call.TraceState)) // escapes may double it
+		size := len(question) + overhead + 2*(len(a.call.TraceParent)+len(a.call.TraceState)) // escapes may double it
 		recent := groups[max(len(groups)-reach, 0):]
 		at := slices.IndexFunc(recent, func(f *openGroup) bool {
-			return len(f.group) < maxQuestions && f.bytes+size <= MaxBytes && subject.fits(f.subjects) && resource.fits(f.resources)
+			return len(f.group) < maxQuestions && f.bytes+size <= maxBytes && subject.fits(f.subjects) && resource.fits(f.resources)
 		})
 		if at < 0 {
 			groups = append(groups, &openGroup{subjects: map[string]string{}, resources: map[string]string{}})
