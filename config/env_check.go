@@ -4,13 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
 // check finds what is wrong beyond a value's type. The result may hold nils.
@@ -115,21 +115,15 @@ func (e *Env) checkURL(name, text string) error {
 	if text == "" {
 		return nil
 	}
-	u, err := url.Parse(text)
-	switch {
-	case err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https":
+	switch u, err := outbound.ParseURL(text); {
+	case errors.Is(err, outbound.ErrNotHTTP):
 		return fmt.Errorf("%s is not an http or https URL; expected one such as https://pdp.example.com", name)
-	case u.User != nil || strings.Contains(u.Fragment, "@"):
+	case err != nil || strings.Contains(u.Fragment, "@"):
 		return fmt.Errorf("%s holds a user name or password; put credentials in PEP_PDP_TOKEN or PEP_PDP_HEADERS", name)
-	case u.Scheme == "http" && !e.PDPAllowHTTP && !isLoopback(u.Hostname()):
+	case !e.PDPAllowHTTP && outbound.Exposed(u):
 		return fmt.Errorf("%s uses plain http to %q; use https, or set PEP_PDP_ALLOW_HTTP=true if a mesh encrypts the traffic", name, u.Host)
 	}
 	return nil
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
 }
 
 func checkValkeyURL(text string) error {

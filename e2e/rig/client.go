@@ -13,8 +13,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // markHeader ties a request to what the app saw of it, so that tests may run in parallel.

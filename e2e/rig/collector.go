@@ -16,8 +16,6 @@ import (
 	tracepb "go.opentelemetry.io/proto/otlp/trace/v1"
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
-
-	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
 // Collector receives OTLP traces and metrics.

@@ -18,7 +18,7 @@ import (
 func routes(all []app) ([]Route, error) {
 	byHost := map[string]app{}
 	for _, a := range all {
-		for _, host := range orAny(a.Hosts) {
+		for _, host := range route.OrAnyHost(a.Hosts) {
 			byHost[host] = a
 		}
 	}
@@ -42,7 +42,7 @@ func routes(all []app) ([]Route, error) {
 func (a app) routes(appHost string) ([]Route, error) {
 	byHost := map[string][]*mapping.Rule{}
 	for _, rule := range a.Rules.All() {
-		for _, host := range orAny(rule.Hosts) {
+		for _, host := range route.OrAnyHost(rule.Hosts) {
 			byHost[host] = append(byHost[host], rule)
 		}
 	}
@@ -124,13 +124,6 @@ func everything(name, host string) Route {
 // shields reports whether r keeps any request from being buffered by a later route.
 func shields(r Route, later []Route) bool {
 	return slices.ContainsFunc(later, func(other Route) bool { return other.Buffered && r.mayOverlap(other) })
-}
-
-func orAny(patterns []string) []string {
-	if len(patterns) == 0 {
-		return []string{route.AnyHost}
-	}
-	return patterns
 }
 
 // mostSpecificFirst returns the keys: exact hosts, wildcards from the longest, then any.

@@ -1,7 +1,6 @@
 package obligation
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"

@@ -5,7 +5,6 @@ package forwardauth
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -65,7 +64,7 @@ func (s *Server) handle(check *http1.Request, readErr error) (reply pep.Reply) {
 		// Envoy forwards this header on an upgrade, and cannot be told to rewrite it.
 		Connection: check.Headers.Get("connection"),
 	}}
-	read := func() error { return cmp.Or(unreadable(readErr), s.style.read(check, &call.Request)) }
+	read := func() error { return cmp.Or(readErr, s.style.read(check, &call.Request)) }
 	call.Answer(context.Background(), now.Add(s.style.budget(check)), s.Logger, read, s.decider, func(verdict pep.Verdict) {
 		if verdict.Pass {
 			reply = s.style.pass(&verdict)
@@ -79,18 +78,6 @@ func (s *Server) handle(check *http1.Request, readErr error) (reply pep.Reply) {
 		})
 	}
 	return reply
-}
-
-// unreadable makes a refusal of the error of a request that is not good HTTP.
-func unreadable(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(err, http1.ErrTooLarge):
-		return &pep.Refusal{Code: pep.TooLarge, Detail: "The request's headers are larger than 1 MiB."}
-	default:
-		return &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request.", Cause: err}
-	}
 }
 
 // pass puts the headers for the request and those for the response in one reply.

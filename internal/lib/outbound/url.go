@@ -2,6 +2,7 @@ package outbound
 
 import (
 	"errors"
+	"net/netip"
 	"net/url"
 	"strings"
 )
@@ -23,6 +24,12 @@ func ParseURL(text string) (*url.URL, error) {
 		return nil, ErrUserinfo
 	}
 	return u, nil
+}
+
+// Exposed reports whether calls to u leave this machine without TLS.
+func Exposed(u *url.URL) bool {
+	address, _ := netip.ParseAddr(u.Hostname())
+	return u.Scheme == "http" && !address.IsLoopback() && !strings.EqualFold(u.Hostname(), "localhost")
 }
 
 // WithoutQuery returns a URL without its query, which may hold a key.

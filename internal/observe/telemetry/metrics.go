@@ -66,9 +66,6 @@ func (m *metrics) check(result *observe.Result) {
 
 // ObservePDP records one HTTP call. replica and outcome must each have few values.
 func (t *Telemetry) ObservePDP(replica, outcome string, took time.Duration) {
-	if t == nil {
-		return
-	}
 	m, key := t.metrics, [2]string{replica, outcome}
 	m.mu.Lock()
 	if m.byCall[key] == nil {
@@ -81,9 +78,7 @@ func (t *Telemetry) ObservePDP(replica, outcome string, took time.Duration) {
 
 // ObserveReload records an attempt to load changed rules.
 func (t *Telemetry) ObserveReload(ok bool) {
-	if t != nil {
-		t.metrics.reloads.Add(context.Background(), 1, reloadResult(ok))
-	}
+	t.metrics.reloads.Add(context.Background(), 1, reloadResult(ok))
 }
 
 func reloadResult(ok bool) metric.AddOption {

@@ -26,8 +26,8 @@ import (
 
 const service = "authzen-pep"
 
-// Telemetry is safe for concurrent use. A nil Telemetry reports nothing, and
-// still hands on the trace context.
+// Telemetry is safe for concurrent use. A nil Telemetry may start and end checks,
+// and be shut down. It reports nothing, and still hands on the trace context.
 type Telemetry struct {
 	logger    *slog.Logger
 	handler   http.Handler
@@ -113,12 +113,7 @@ func (t *Telemetry) startMetrics(ctx context.Context, origin *resource.Resource,
 }
 
 // Handler serves the metrics to Prometheus.
-func (t *Telemetry) Handler() http.Handler {
-	if t == nil {
-		return http.NotFoundHandler()
-	}
-	return t.handler
-}
+func (t *Telemetry) Handler() http.Handler { return t.handler }
 
 // Shutdown sends what has not been sent, for as long as ctx allows.
 func (t *Telemetry) Shutdown(ctx context.Context) error {

@@ -27,11 +27,7 @@ type Sources struct {
 }
 
 // Watch replaces the sources.
-func (t *Telemetry) Watch(sources Sources) {
-	if t != nil {
-		t.metrics.sources.Store(&sources)
-	}
-}
+func (t *Telemetry) Watch(sources Sources) { t.metrics.sources.Store(&sources) }
 
 // reader reports the values of one instrument.
 type reader func(*Sources, metric.Int64Observer)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 
@@ -23,16 +22,11 @@ func ParseURL(text string, allowHTTP bool) (*url.URL, error) {
 		return nil, errors.New("a URL may not hold a user or a password; send an Authorization header (PEP_PDP_HEADERS)")
 	case err != nil:
 		return nil, errors.New("expected a URL such as https://pdp.example.com")
-	case u.Scheme == "http" && !allowHTTP && !isLoopback(u.Hostname()):
+	case !allowHTTP && outbound.Exposed(u):
 		return nil, fmt.Errorf("plain http goes only to loopback, not to %s; use https, or allow it (PEP_PDP_ALLOW_HTTP=true) "+
 			"where a mesh encrypts the connection", u.Host)
 	}
 	return u, nil
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
 }
 
 // SameOrigin reports whether two URLs name one server.

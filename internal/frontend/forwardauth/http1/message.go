@@ -23,10 +23,9 @@ import (
 // maxHead bounds the request line and headers together, as Traefik and Caddy do.
 const maxHead = 1 << 20
 
-// Errors of a request that cannot be read.
 var (
-	ErrMalformed = errors.New("not a well-formed HTTP/1.1 request")
-	ErrTooLarge  = errors.New("the headers are larger than 1 MiB")
+	errMalformed = errors.New("the request line, a header or the body's length is malformed")
+	errTooLarge  = &pep.Refusal{Code: pep.TooLarge, Detail: "The request's headers are larger than 1 MiB."}
 )
 
 // Request is a request whose target and header values may hold any bytes.
@@ -53,13 +52,13 @@ func readHead(in *bufio.Reader) (*Request, error) {
 	last := strings.LastIndexByte(first, ' ')
 	version := first[last+1:]
 	if last < 0 || method == "" || version != "HTTP/1.1" && version != "HTTP/1.0" {
-		return r, ErrMalformed
+		return r, errMalformed
 	}
 	r.Method, r.Target = method, first[:last]
 	for line := range strings.Lines(rest) {
 		name, value, found := strings.Cut(strings.TrimSuffix(line, "\r\n"), ":")
 		if !found || !httpguts.ValidHeaderFieldName(name) {
-			return r, ErrMalformed
+			return r, errMalformed
 		}
 		r.Headers = append(r.Headers, pep.Header{Name: strings.ToLower(name), Value: strings.Trim(value, " \t")})
 	}
@@ -75,7 +74,7 @@ func readLines(in *bufio.Reader) (string, error) {
 		part, err := in.ReadSlice('\n')
 		head = append(head, part...)
 		if len(head) > maxHead {
-			return "", ErrTooLarge
+			return "", errTooLarge
 		}
 		if errors.Is(err, bufio.ErrBufferFull) {
 			continue
@@ -85,7 +84,7 @@ func readLines(in *bufio.Reader) (string, error) {
 		}
 		line := head[start:]
 		if len(line) < 2 || bytes.IndexByte(line, '\r') != len(line)-2 {
-			return "", ErrMalformed
+			return "", errMalformed
 		}
 		if len(line) == 2 {
 			return string(head[:start]), nil
@@ -100,13 +99,13 @@ func (r *Request) frame() error {
 	encoding, encodings := r.Headers.Lookup("transfer-encoding")
 	switch {
 	case encodings > 0 && (lengths > 0 || !strings.EqualFold(encoding, "chunked")):
-		return ErrMalformed
+		return errMalformed
 	case encodings > 0:
 		r.length = -1
 	case lengths > 0:
 		number, err := strconv.ParseUint(length, 10, 63)
 		if err != nil {
-			return ErrMalformed
+			return errMalformed
 		}
 		r.length = int64(number)
 	}

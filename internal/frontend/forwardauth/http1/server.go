@@ -31,7 +31,7 @@ const (
 
 // Server serves one listener. Its exported fields must be set before use.
 type Server struct {
-	// Handle answers a request. The error says why it could not be read in full.
+	// Handle answers a request. The error is a refusal that says why it could not be read in full.
 	Handle func(*Request, error) pep.Reply
 	Logger *slog.Logger
 	// MaxBody is how much of a body is kept. If it is 0, none is waited for.
@@ -137,6 +137,9 @@ func (s *Server) serve(c *conn) {
 		}
 		c.setIdle(false)
 		request, err := s.read(c, in)
+		if err != nil && !errors.Is(err, errTooLarge) {
+			err = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request.", Cause: err}
+		}
 		response := s.Handle(request, err)
 		request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge
 		_ = c.SetWriteDeadline(time.Now().Add(transferTimeout)) // if this fails, so does the write
