@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 	"github.com/authzen-pep/authzen-pep/internal/lib/version"
 )
 
@@ -58,4 +59,51 @@ func rootCommand() *cobra.Command {
 	})
 	addCommands(root)
 	return root
+}
+
+// addCommands lists the commands in the order of the help.
+func addCommands(root *cobra.Command) {
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Run:", serveCommand(), proxyConfigCommand(), demoCommand())
+	group("Write rules:", initCommand(), learnCommand(), checkCommand(), explainCommand(), testCommand())
+	group("Read decision logs:", reportCommand(), replayCommand())
+	group("Work with a PDP:", askCommand(), searchCommand(), pdpCommand())
+	root.AddCommand(versionCommand())
+
+	root.InitDefaultCompletionCmd()
+	root.InitDefaultHelpCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "completion":
+			// By default it answers an unknown shell with its help and status 0, and "source <(...)" would run that help.
+			cmd.Example = "  source <(authzen-pep completion bash)\n  authzen-pep completion fish > ~/.config/fish/completions/authzen-pep.fish"
+			cmd.Args = cobra.ArbitraryArgs
+			cmd.RunE = func(*cobra.Command, []string) error {
+				return fmt.Errorf("name a shell: bash, zsh, fish or powershell; see '%s --help'", cmd.CommandPath())
+			}
+		case "help":
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				_, _, err := root.Find(args)
+				return err
+			}
+		}
+	}
+}
+
+// noArgs stands in for [cobra.NoArgs], which calls an argument an unknown command.
+func noArgs(cmd *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0:
+		return nil
+	case cmd.Flags().Lookup(rulesFlag) != nil:
+		return fmt.Errorf("%s takes no arguments; did you mean --rules %s?", cmd.Name(), terminal.Safe(args[0]))
+	default:
+		return fmt.Errorf("%s takes no arguments, but got %q; see '%s --help'", cmd.Name(), args[0], cmd.CommandPath())
+	}
 }

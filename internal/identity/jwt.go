@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/base64"
 	"errors"
+	"log/slog"
 	"slices"
 	"strings"
 	"time"
@@ -11,6 +12,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
+	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -141,4 +144,33 @@ func numericDate(value any) (time.Time, bool) {
 		return time.Time{}, false
 	}
 	return time.UnixMilli(int64(min(max(seconds, 0), last) * 1000)), true
+}
+
+var errNoKeys = errors.New("the key set has no public signing key: RSA of at least 2048 bits, EC or Ed25519")
+
+// keySource gives an issuer's keys.
+type keySource interface {
+	// current never blocks on the network. It returns the same pointer for as
+	// long as the keys stay the same, and nil before any are known.
+	current() *jwks.Set
+	// refetch looks for newer keys, since those seen lack this kid. It
+	// fails if it cannot tell which keys the issuer has.
+	refetch(ctx context.Context, seen *jwks.Set, kid string) (*jwks.Set, error)
+}
+
+// fileKeys is a jwks_file.
+type fileKeys struct{ file *watched.Value[*jwks.Set] }
+
+func readKeys(logger *slog.Logger, path string) (fileKeys, error) {
+	file, err := watched.Files(logger, func(contents ...[]byte) (*jwks.Set, error) { return jwks.Parse(contents[0]) }, path)
+	if err == nil && len(file.Get().Public) == 0 {
+		err = errNoKeys
+	}
+	return fileKeys{file}, err
+}
+
+func (f fileKeys) current() *jwks.Set { return f.file.Get() }
+
+func (f fileKeys) refetch(context.Context, *jwks.Set, string) (*jwks.Set, error) {
+	return f.file.Get(), nil
 }

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
@@ -122,4 +123,29 @@ func (p *Process) explain(err error) error {
 	lines := strings.Split(strings.TrimSpace(p.Stderr()), "\n")
 	lines = lines[max(0, len(lines)-20):]
 	return fmt.Errorf("%s %w\n%s", filepath.Base(p.cmd.Path), err, strings.Join(lines, "\n"))
+}
+
+// maxOutput bounds what is kept of one output. Past it the older half goes.
+const maxOutput = 64 << 20
+
+// output is a buffer that can be read while it is written.
+type output struct {
+	mu   sync.Mutex
+	text []byte
+}
+
+func (o *output) Write(data []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if len(o.text) > maxOutput {
+		o.text = append(o.text[:0], o.text[len(o.text)/2:]...)
+	}
+	o.text = append(o.text, data...)
+	return len(data), nil
+}
+
+func (o *output) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return string(o.text)
 }
