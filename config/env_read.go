@@ -13,7 +13,6 @@ import (
 
 	"github.com/kelseyhightower/envconfig"
 
-	"github.com/authzen-pep/authzen-pep/config/internal/setting"
 	"github.com/authzen-pep/authzen-pep/internal/lib/suggest"
 	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 )
@@ -54,9 +53,9 @@ func decode(field reflect.StructField, value reflect.Value, text string) bool {
 		return false
 	}
 	parsed := reflect.New(field.Type)
-	decoder := reflect.ValueOf(setting.Value{Target: parsed.Interface()})
-	spec := reflect.New(reflect.StructOf([]reflect.StructField{{Name: field.Name, Tag: field.Tag, Type: decoder.Type()}}))
-	spec.Elem().Field(0).Set(decoder)
+	into := reflect.ValueOf(decoder{parsed.Interface()})
+	spec := reflect.New(reflect.StructOf([]reflect.StructField{{Name: field.Name, Tag: field.Tag, Type: into.Type()}}))
+	spec.Elem().Field(0).Set(into)
 	if envconfig.Process("", spec.Interface()) != nil {
 		return false
 	}
@@ -68,7 +67,7 @@ func expectation(field reflect.StructField, text string) string {
 	if choices := field.Tag.Get("oneof"); choices != "" {
 		return suggest.Hint(text, strings.Fields(choices))
 	}
-	return "; expected " + setting.Expected(reflect.Zero(field.Type).Interface())
+	return "; expected " + expected(reflect.Zero(field.Type).Interface())
 }
 
 // setSecret gives a field the function that returns its variable's current value.
@@ -80,7 +79,7 @@ func setSecret(name string, field reflect.Value) error {
 	case *func() http.Header:
 		if text != nil {
 			*target = func() http.Header {
-				headers, _ := setting.Headers(text()) // only values that parse come into force
+				headers, _ := parseHeaders(text()) // only values that parse come into force
 				return headers
 			}
 		}
@@ -120,7 +119,7 @@ func readSecret(name string) (func() string, error) {
 func checkSecret(name, value string) error {
 	switch name {
 	case "PEP_PDP_HEADERS":
-		if _, err := setting.Headers(value); err != nil {
+		if _, err := parseHeaders(value); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
 	case "PEP_VALKEY_URL":

@@ -54,11 +54,7 @@ func servePDP(ctx context.Context, addr string, handler http.Handler) error {
 	}
 	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second}
 	ended := make(chan error, 1)
-	go func() {
-		if err := panics.Catch(nil, "serving", func() { ended <- server.Serve(listener) }); err != nil {
-			ended <- err
-		}
-	}()
+	go func() { ended <- panics.Try(nil, "serving", func() error { return server.Serve(listener) }) }()
 	slog.Info("listening", "url", "http://"+listener.Addr().String())
 	select {
 	case err := <-ended:

@@ -174,9 +174,6 @@ const (
 // LoggedParams returns the values that the query and any readable form have for
 // these names, or nil. It keeps the first 16 of each, and 256 bytes of those.
 func LoggedParams(r *pep.Request, names []string) map[string][]string {
-	if len(names) == 0 {
-		return nil
-	}
 	v := View{request: r, settings: &Settings{MaxBody: max(maxLoggedBody, int64(len(r.Body)))}}
 	_, v.rawQuery, _ = strings.Cut(r.Target, "?")
 	sent := v.query().Fields

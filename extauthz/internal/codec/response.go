@@ -48,7 +48,7 @@ func AppendResponse(b []byte, request *pep.Request, verdict *pep.Verdict) []byte
 		return appendMetadata(b, verdict)
 	}
 	b, status := open(b, responseStatus)
-	b = end(appendNumber(b, statusCode, refusal.GRPCStatus(verdict.Code)), status)
+	b = end(appendNumber(b, statusCode, int(refusal.GRPCStatus(verdict.Code))), status)
 	b = appendDenial(b, verdict.Reply)
 	return appendMetadata(b, verdict)
 }

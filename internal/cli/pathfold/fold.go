@@ -24,17 +24,11 @@ type evidence struct {
 	words, rareWords, likeWords int
 }
 
-func (p place) evidence() evidence {
-	switch p {
-	case inNamespace:
-		return evidence{names: 20, words: 500, rareWords: 80, likeWords: 80}
-	case inCollection:
-		return evidence{names: 3, words: 10, rareWords: 8, likeWords: 3}
-	case inValue:
-		return evidence{names: 3, words: 40, rareWords: 12, likeWords: 5}
-	default:
-		return evidence{names: 5, words: 80, rareWords: 20, likeWords: 10}
-	}
+var evidenceNeeded = [...]evidence{
+	inNamespace:  {names: 20, words: 500, rareWords: 80, likeWords: 80},
+	inCollection: {names: 3, words: 10, rareWords: 8, likeWords: 3},
+	inValue:      {names: 3, words: 40, rareWords: 12, likeWords: 5},
+	elsewhere:    {names: 5, words: 80, rareWords: 20, likeWords: 10},
 }
 
 const (
@@ -88,14 +82,14 @@ type sibling struct {
 // reports whether there were any.
 func (n *node) foldValues(where place) bool {
 	names, words := n.siblings()
-	need := where.evidence()
+	need := evidenceNeeded[where]
 	if id := n.children[key{kind: parameter}]; id != nil && id.held&(identifier|year|date) != 0 && where == inCollection {
 		// The values here are ids, so words beside them are likely to be routes.
 		need.words, need.rareWords, need.likeWords = 80, 20, 20
 	}
 	if most(words, func(s sibling) bool { return isPlural(s.key.text) }) {
 		// They are collections themselves.
-		strict := inNamespace.evidence()
+		strict := evidenceNeeded[inNamespace]
 		need.words, need.rareWords, need.likeWords = strict.words, strict.rareWords, strict.likeWords
 	}
 	if len(names) >= need.names && (where != inNamespace || len(names) > len(words)) {

@@ -11,6 +11,7 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/http/httpguts"
+	"google.golang.org/grpc/codes"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -60,7 +61,7 @@ func Render(headers pep.Headers, verdict *pep.Verdict, status int) *pep.Reply {
 	switch {
 	case speaksGRPC(headers):
 		add("content-type", "text/plain; charset=utf-8")
-		add("grpc-status", strconv.Itoa(GRPCStatus(code)))
+		add("grpc-status", strconv.Itoa(int(GRPCStatus(code))))
 		r.Body = p.line()
 	case PrefersHTML(headers):
 		add("content-type", "text/html; charset=utf-8")
@@ -100,28 +101,20 @@ func redirects(verdict *pep.Verdict) bool {
 }
 
 // GRPCStatus is the gRPC status code that fits a refusal. It is never OK.
-func GRPCStatus(code pep.Code) int {
-	const (
-		invalidArgument   = 3
-		permissionDenied  = 7
-		resourceExhausted = 8
-		internal          = 13
-		unavailable       = 14
-		unauthenticated   = 16
-	)
+func GRPCStatus(code pep.Code) codes.Code {
 	switch code.Status() {
 	case http.StatusBadRequest:
-		return invalidArgument
+		return codes.InvalidArgument
 	case http.StatusUnauthorized:
-		return unauthenticated
+		return codes.Unauthenticated
 	case http.StatusRequestEntityTooLarge:
-		return resourceExhausted
+		return codes.ResourceExhausted
 	case http.StatusInternalServerError:
-		return internal
+		return codes.Internal
 	case http.StatusServiceUnavailable:
-		return unavailable
+		return codes.Unavailable
 	default:
-		return permissionDenied
+		return codes.PermissionDenied
 	}
 }
 

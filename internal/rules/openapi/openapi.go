@@ -28,7 +28,6 @@ type Operation struct {
 	NoSecurity bool
 	// Mapping is x-authzen-mapping, which may be absent. Node is the operation.
 	Mapping, Node config.Node
-	Summary       string
 }
 
 // Read returns the operations in the order of the document, and its base path,
@@ -104,7 +103,7 @@ func (r *reader) readOperation(o Operation) {
 	nodes := r.follow(o.Node)
 	security := nodes.get("security")
 	mappings := r.follow(nodes.get(mappingKey))
-	o.ID, o.Summary = text(nodes.get("operationId")), text(nodes.get("summary"))
+	o.ID = text(nodes.get("operationId"))
 	o.BasePath = serversBasePath(nodes.get("servers"), o.BasePath)
 	o.NoSecurity = security.IsList() && len(security.Items()) == 0
 	o.Mapping = mappings[len(mappings)-1]

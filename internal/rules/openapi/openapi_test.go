@@ -63,16 +63,16 @@ func TestRead(t *testing.T) {
 	}
 	var got []string
 	for _, o := range operations {
-		got = append(got, fmt.Sprintf("%d %s %s|%s %q %q %v %v", o.Node.Position().Line, o.Method, o.BasePath, o.Path, o.ID, o.Summary, o.NoSecurity, o.Mapping.Value()))
+		got = append(got, fmt.Sprintf("%d %s %s|%s %q %v %v", o.Node.Position().Line, o.Method, o.BasePath, o.Path, o.ID, o.NoSecurity, o.Mapping.Value()))
 	}
 	want := []string{
-		`10 GET /v1|/orders "listOrders" "Lists orders" false <nil>`,
-		`12 POST /v1|/orders "007" "" false map[evaluation:map[action:map[name:create]]]`,
-		`19 GET |/health "" "" true <nil>`,
-		`20 HEAD /ops|/health "" "" false <nil>`,
-		`23 DELETE /v1|/orders/{id} "own" "" false <nil>`,
-		`33 PATCH /v1|/orders/{id} "far" "" false <nil>`,
-		`25 GET /v1|/old "shared" "Old" false map[evaluation:map[action:map[name:create]]]`,
+		`10 GET /v1|/orders "listOrders" false <nil>`,
+		`12 POST /v1|/orders "007" false map[evaluation:map[action:map[name:create]]]`,
+		`19 GET |/health "" true <nil>`,
+		`20 HEAD /ops|/health "" false <nil>`,
+		`23 DELETE /v1|/orders/{id} "own" false <nil>`,
+		`33 PATCH /v1|/orders/{id} "far" false <nil>`,
+		`25 GET /v1|/old "shared" false map[evaluation:map[action:map[name:create]]]`,
 	}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)

@@ -28,12 +28,14 @@ func (p *pdp) evaluation(_ context.Context, request map[string]any) (any, error)
 }
 
 func (p *pdp) evaluations(ctx context.Context, request map[string]any) (any, error) {
-	stopsAt, err := readSemantic(request)
-	if err != nil {
-		return nil, err
-	}
+	var r reader
+	semantic := r.object(request, "", "options")["evaluations_semantic"]
 	items, ok := request["evaluations"].([]any)
 	switch {
+	case r.err != nil:
+		return nil, r.err
+	case !slices.Contains([]any{nil, "execute_all", "deny_on_first_deny", "permit_on_first_permit"}, semantic):
+		return nil, errors.New("options.evaluations_semantic must be execute_all, deny_on_first_deny or permit_on_first_permit")
 	case !ok && request["evaluations"] != nil:
 		return nil, errors.New("evaluations must be an array")
 	case len(items) == 0:
@@ -52,7 +54,7 @@ func (p *pdp) evaluations(ctx context.Context, request map[string]any) (any, err
 		}
 		answer := p.decideItem(item, defaults)
 		decisions = append(decisions, answer)
-		if stopsAt(answer) {
+		if semantic == "deny_on_first_deny" && !answer.Permit || semantic == "permit_on_first_permit" && answer.Permit {
 			break
 		}
 	}
@@ -78,19 +80,4 @@ func (p *pdp) decideItem(item any, defaults question) decision {
 
 func itemError(err error) decision {
 	return decision{Context: map[string]any{"error": map[string]any{"status": http.StatusBadRequest, "message": err.Error()}}}
-}
-
-// readSemantic returns the test for the decision that ends a batch.
-func readSemantic(request map[string]any) (func(decision) bool, error) {
-	var r reader
-	switch r.object(request, "", "options")["evaluations_semantic"] {
-	case nil, "execute_all":
-		return func(decision) bool { return false }, r.err
-	case "deny_on_first_deny":
-		return func(d decision) bool { return !d.Permit }, nil
-	case "permit_on_first_permit":
-		return func(d decision) bool { return d.Permit }, nil
-	default:
-		return nil, errors.New("options.evaluations_semantic must be execute_all, deny_on_first_deny or permit_on_first_permit")
-	}
 }

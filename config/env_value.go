@@ -1,5 +1,4 @@
-// Package setting parses the values of environment variables.
-package setting
+package config
 
 import (
 	"errors"
@@ -17,17 +16,15 @@ import (
 
 var errRange = errors.New("out of range")
 
-// Value is an envconfig.Decoder. It replaces envconfig's own parsing, which reads
+// decoder is an envconfig.Decoder. It replaces envconfig's own parsing, which reads
 // 010 as 8, takes negative amounts and fails on a final carriage return.
-type Value struct {
-	// Target points to where the result goes.
-	Target any
-}
+// Its target points to where the result goes.
+type decoder struct{ target any }
 
-// Decode parses text as [Expected] describes. An int64 is a number of bytes.
-func (v Value) Decode(text string) (err error) {
+// Decode parses text as [expected] describes. An int64 is a number of bytes.
+func (d decoder) Decode(text string) (err error) {
 	text = strings.TrimSpace(text)
-	switch target := v.Target.(type) {
+	switch target := d.target.(type) {
 	case *string:
 		*target = text
 	case *[]string:
@@ -40,7 +37,7 @@ func (v Value) Decode(text string) (err error) {
 			return errRange
 		}
 	case *int64:
-		*target, err = size(text)
+		*target, err = parseSize(text)
 	case *time.Duration:
 		*target, err = time.ParseDuration(text)
 		if *target < 0 {
@@ -54,8 +51,8 @@ func (v Value) Decode(text string) (err error) {
 	return err
 }
 
-// Expected describes the values of zero's type.
-func Expected(zero any) string {
+// expected describes the values of zero's type.
+func expected(zero any) string {
 	switch zero.(type) {
 	case bool:
 		return "true or false"
@@ -72,7 +69,7 @@ func Expected(zero any) string {
 	}
 }
 
-func size(text string) (int64, error) {
+func parseSize(text string) (int64, error) {
 	const largest = 1 << 30
 	digits := strings.TrimRightFunc(text, unicode.IsLetter)
 	units := map[string]float64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30}
@@ -84,8 +81,8 @@ func size(text string) (int64, error) {
 	return 0, errRange
 }
 
-// Headers parses "Name: value" lines. Its errors quote none of the text.
-func Headers(text string) (http.Header, error) {
+// parseHeaders parses "Name: value" lines. Its errors quote none of the text.
+func parseHeaders(text string) (http.Header, error) {
 	headers := http.Header{}
 	for i, line := range strings.Split(text, "\n") {
 		line = strings.TrimSpace(line)
