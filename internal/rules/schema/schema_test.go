@@ -1,129 +1,91 @@
+// Package schema describes every key of a rules file, and makes of that the
+// JSON Schema for editors and the tables of the reference. The program does
+// not use it, so it has only test files. They hold the description to what the
+// loader accepts, and `make generate` writes the results.
 package schema
 
 import (
-	"flag"
 	"fmt"
-	"maps"
-	"os"
-	"regexp"
-	"slices"
 	"strings"
-	"testing"
 
 	"github.com/go-json-experiment/json"
-	"github.com/google/go-cmp/cmp"
-
-	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/go-json-experiment/json/jsontext"
 )
 
-var update = flag.Bool("update", false, "write the generated files")
-
-func wantFile(t *testing.T, path string, generate func(old string) string) {
-	t.Helper()
-	old, _ := os.ReadFile(path)
-	want := generate(string(old))
-	if *update {
-		if err := os.WriteFile(path, []byte(want), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	} else if diff := cmp.Diff(string(old), want); diff != "" {
-		t.Errorf("%s has drifted; run 'make generate':\n%s", path, diff)
-	}
+// key is a key of a map in a rules file.
+type key struct {
+	name  string
+	value value
+	// doc is one table cell of Markdown.
+	doc      string
+	required bool
 }
 
-func TestGeneratedFilesAreCurrent(t *testing.T) {
-	text, err := JSON()
-	if err != nil {
-		t.Fatal(err)
+// value is a JSON Schema.
+type value struct {
+	Schema      string           `json:"$schema,omitempty"`
+	Title       string           `json:"title,omitempty"`
+	Description string           `json:"description,omitempty"`
+	Type        []string         `json:"type,omitempty"`
+	Enum        []any            `json:"enum,omitempty"`
+	Pattern     string           `json:"pattern,omitempty"`
+	AnyOf       []value          `json:"anyOf,omitempty"`
+	Items       *value           `json:"items,omitzero"`
+	Required    []string         `json:"required,omitempty"`
+	Properties  map[string]value `json:"properties,omitempty"`
+	// Additional is false, or the value of each member of an open map.
+	Additional any `json:"additionalProperties,omitzero"`
+
+	keys []key
+}
+
+func typed(types ...string) value { return value{Type: types} }
+
+func listOf(item value) value { return value{Type: []string{"array"}, Items: &item} }
+
+func mapOf(member value) value { return value{Type: []string{"object"}, Additional: member} }
+
+func either(choices ...value) value { return value{AnyOf: choices} }
+
+func oneOf(choices ...any) value { return value{Enum: choices} }
+
+func object(keys ...key) value {
+	v := value{Type: []string{"object"}, Properties: map[string]value{}, Additional: false, keys: keys}
+	for _, k := range keys {
+		k.value.Description = k.doc
+		v.Properties[k.name] = k.value
+		if k.required {
+			v.Required = append(v.Required, k.name)
+		}
 	}
-	wantFile(t, rig.Root("docs", "rules.schema.json"), func(string) string { return string(text) })
-	wantFile(t, rig.Root("docs", "rules.md"), func(page string) string {
-		for name, table := range Tables() {
-			marker := "<!-- generated: " + name + " -->\n\n"
-			old := regexp.MustCompile(marker + `(\|.*\n)*`).FindString(page)
-			if old == "" {
-				t.Errorf("the reference lacks %q", marker)
+	return v
+}
+
+func optional(name string, v value, doc string) key { return key{name, v, doc, false} }
+
+func required(name string, v value, doc string) key { return key{name, v, doc, true} }
+
+// JSON returns the JSON Schema of a rules file.
+func JSON() ([]byte, error) {
+	root := file
+	root.Schema, root.Title = "http://json-schema.org/draft-07/schema#", "authzen-pep rules"
+	text, err := json.Marshal(root, json.Deterministic(true), jsontext.WithIndent("  "))
+	return append(text, '\n'), err
+}
+
+// Tables returns the reference's Markdown tables by name.
+func Tables() map[string]string {
+	tables := map[string]string{}
+	for name, keys := range map[string][]key{"file": file.keys, "match": match.keys, "rule": ruleKeys, "policy": policyKeys, "openapi": openAPI.keys} {
+		var table strings.Builder
+		table.WriteString("| Key | Meaning |\n|---|---|\n")
+		for _, k := range keys {
+			if k.required {
+				k.doc = "Required. " + k.doc
 			}
-			page = strings.Replace(page, old, marker+table, 1)
+			fmt.Fprintf(&table, "| `%s` | %s |\n", k.name, k.doc)
 		}
-		return page
-	})
-}
-
-// nonsense is far from every key and choice, so the loader lists them all.
-const nonsense = "qqqqqqqqqqqq"
-
-// offered returns what the loader expects in place of the nonsense in a file.
-func offered(t *testing.T, document any) []string {
-	t.Helper()
-	text, err := json.Marshal(document)
-	if err != nil {
-		t.Fatal(err)
+		tables[name] = table.String()
 	}
-	_, err = apps.Load(rig.WriteFile(t, t.TempDir(), "rules.json", string(text)), apps.Options{})
-	found := regexp.MustCompile(nonsense + `"; expected one of: (.*)`).FindStringSubmatch(fmt.Sprint(err))
-	if found == nil {
-		t.Errorf("%s gives no list of choices: %v", text, err)
-		return nil
-	}
-	return slices.Sorted(strings.SplitSeq(found[1], ", "))
-}
-
-// probe compares the keys and choices of v, and of all below it, with the
-// loader's. place makes the file that has a given value where v stands.
-func probe(t *testing.T, path string, v value, place func(any) any) {
-	t.Helper()
-	var stated, got []string
-	if len(v.keys) > 0 {
-		stated, got = slices.Sorted(maps.Keys(v.Properties)), offered(t, place(map[string]any{nonsense: 1}))
-	} else if len(v.Enum) > 0 && !strings.HasSuffix(path, ".version") && !strings.HasSuffix(path, ".audiences") {
-		stated, got = slices.Sorted(strings.FieldsSeq(strings.Trim(fmt.Sprint(v.Enum), "[]"))), offered(t, place(nonsense))
-	}
-	if !slices.Equal(stated, got) {
-		t.Errorf("%s: the schema has %v, and the loader %v", path, stated, got)
-	}
-	for _, k := range v.keys {
-		probe(t, path+"."+k.name, k.value, func(x any) any { return place(map[string]any{k.name: x}) })
-	}
-	for _, choice := range v.AnyOf {
-		probe(t, path, choice, place)
-	}
-	if v.Items != nil {
-		probe(t, path+"[]", *v.Items, func(x any) any { return place([]any{x}) })
-	}
-	if member, open := v.Additional.(value); open {
-		probe(t, path+".*", member, func(x any) any { return place(map[string]any{"name": x}) })
-	}
-}
-
-func TestTheSchemaHasTheKeysAndChoicesOfTheLoader(t *testing.T) {
-	probe(t, "", file, func(x any) any { return x })
-}
-
-func TestTheManualNamesEveryKey(t *testing.T) {
-	var manual string
-	for _, name := range []string{"rules.md", "identity.md", "requests.md", "decisions.md", "operations.md"} {
-		page, err := os.ReadFile(rig.Root("docs", name))
-		if err != nil {
-			t.Fatal(err)
-		}
-		manual += string(page)
-	}
-	var visit func(v value)
-	visit = func(v value) {
-		for _, k := range v.keys {
-			if !regexp.MustCompile("[`{. ]" + regexp.QuoteMeta(k.name) + "[`:]").MatchString(manual) {
-				t.Errorf("no page names the key %s", k.name)
-			}
-			visit(k.value)
-		}
-		for _, choice := range v.AnyOf {
-			visit(choice)
-		}
-		if v.Items != nil {
-			visit(*v.Items)
-		}
-	}
-	visit(file)
+	return tables
 }
