@@ -81,8 +81,7 @@ func (c *Core) build(ctx context.Context) (err error) {
 		Apps: c.rules, Cache: c.cache, Obligations: c.pdp.Obligations, Log: c.log, Telemetry: c.telemetry,
 		Logger: c.logger, Limiter: c.waiting, Shadow: c.env.Mode == "shadow",
 	})
-	c.telemetry.Watch(c.gauges())
-	return nil
+	return c.telemetry.Watch(c.gauges())
 }
 
 func (c *Core) gauges() telemetry.Sources {

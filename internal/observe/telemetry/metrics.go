@@ -28,15 +28,14 @@ type metrics struct {
 	}
 	checkDuration, pdpDuration metric.Float64Histogram
 	reloads                    metric.Int64Counter
-	sources                    atomic.Pointer[Sources]
+	meter                      metric.Meter
 
 	mu     sync.Mutex // guards byCall
 	byCall map[[2]string][]metric.RecordOption
 }
 
 func newMetrics(meter metric.Meter, version string) (*metrics, error) {
-	m := &metrics{byCall: map[[2]string][]metric.RecordOption{}}
-	m.sources.Store(&Sources{})
+	m := &metrics{meter: meter, byCall: map[[2]string][]metric.RecordOption{}}
 	for i, status := range cacheStatuses {
 		m.byCache[i].attributes = []metric.RecordOption{metric.WithAttributes(attribute.String("cache", status))}
 	}
@@ -54,7 +53,7 @@ func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 	// A series that starts at 1 hides its first event from rate().
 	m.reloads.Add(context.Background(), 0, reloadResult(true))
 	m.reloads.Add(context.Background(), 0, reloadResult(false))
-	return m, m.observe(meter, version)
+	return m, m.observe(version)
 }
 
 func (m *metrics) check(result *observe.Result) {

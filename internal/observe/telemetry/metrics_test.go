@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -61,7 +62,7 @@ func scrape(t *testing.T, telemetry *Telemetry) string {
 func everything(t *testing.T) string {
 	t.Helper()
 	telemetry := start(t)
-	telemetry.Watch(Sources{
+	rig.Must(t, telemetry.Watch(Sources{
 		Cache: func() cache.Stats {
 			return cache.Stats{Entries: 1, Bytes: 2, Calls: 3, Evictions: 4, Refreshes: 5, Purged: 6}
 		},
@@ -70,7 +71,7 @@ func everything(t *testing.T) string {
 		Waiting:     func() int { return 9 },
 		Replicas:    func() map[string]bool { return map[string]bool{"https://a": true, "https://b": false} },
 		Subscribed:  func() bool { return true },
-	})
+	}))
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, &observe.Result{App: "a\"\n\xff", Code: pep.NoRule, Cache: "unheard of"})

@@ -11,7 +11,6 @@ import (
 )
 
 // Sources are read each time that metrics are collected, and must not block.
-// The metrics of one that is nil are left out.
 type Sources struct {
 	Cache func() cache.Stats
 	// LostLines counts the lines that the decision log has lost.
@@ -26,92 +25,75 @@ type Sources struct {
 	Subscribed func() bool
 }
 
-// Watch replaces the sources.
-func (t *Telemetry) Watch(sources Sources) { t.metrics.sources.Store(&sources) }
+// Watch adds the metrics that are read from the sources. Call it once.
+func (t *Telemetry) Watch(s Sources) error {
+	o := &observed{meter: t.metrics.meter}
+	o.counter("cache_evictions", "Entries dropped to make room.", one(func() uint64 { return s.Cache().Evictions }))
+	o.counter("cache_refreshes", "Entries asked for again before they expired.", one(func() uint64 { return s.Cache().Refreshes }))
+	o.counter("cache_purged", "Entries dropped by purges.", one(func() uint64 { return s.Cache().Purged }))
+	o.gauge("cache_entries", "Decisions and searches in the cache.", one(func() int { return s.Cache().Entries }))
+	o.gauge("cache_bytes", "Estimated memory that the cache's entries take.", one(func() int { return s.Cache().Bytes }))
+	o.gauge("cache_calls_in_flight", "Calls that the cache has under way.", one(func() int { return s.Cache().Calls }))
+	o.counter("decision_log_lost_lines", "Decision log lines that were not written.", one(s.LostLines))
+	o.gauge("rules_files_broken", "Rules files whose last load failed.", one(s.BrokenFiles))
+	o.gauge("checks_waiting", "Checks that wait for a remote answer.", one(s.Waiting))
+	o.gauge("pdp_replica_up", "Whether a replica of the PDP is in use.", func(to metric.Int64Observer) {
+		for replica, up := range s.Replicas() {
+			to.Observe(oneIf(up), metric.WithAttributes(attribute.String("replica", replica)))
+		}
+	})
+	if s.Subscribed != nil {
+		o.gauge("valkey_subscribed", "Whether purges from other replicas arrive.", func(to metric.Int64Observer) { to.Observe(oneIf(s.Subscribed())) })
+	}
+	return o.err
+}
+
+// observe adds the metrics that are read from the counts of checks.
+func (m *metrics) observe(version string) error {
+	o := &observed{meter: m.meter}
+	o.counter("checks", "Checks, by app, rule and code, and whether the code was enforced.", func(to metric.Int64Observer) {
+		for _, s := range m.checks.load() {
+			to.Observe(s.count.Load(), s.attributes)
+		}
+	})
+	o.counter("cache_results", "Checks, by where their answers came from.", func(to metric.Int64Observer) {
+		for i, status := range cacheStatuses {
+			to.Observe(m.byCache[i].count.Load(), metric.WithAttributes(attribute.String("cache", status)))
+		}
+	})
+	o.gauge("build_info", "Always 1; the label holds the version.", func(to metric.Int64Observer) {
+		to.Observe(1, metric.WithAttributes(attribute.String("version", version)))
+	})
+	return o.err
+}
+
+// observed registers instruments whose values are read on collection, and keeps the errors.
+type observed struct {
+	meter metric.Meter
+	err   error
+}
 
 // reader reports the values of one instrument.
-type reader func(*Sources, metric.Int64Observer)
+type reader func(metric.Int64Observer)
 
-// observe registers the instruments whose values are read on collection.
-func (m *metrics) observe(meter metric.Meter, version string) error {
-	var errs []error
-	callback := func(read reader) metric.Int64ObservableOption {
-		return metric.WithInt64Callback(func(_ context.Context, o metric.Int64Observer) error {
-			read(m.sources.Load(), o)
-			return nil
-		})
-	}
-	counter := func(name, help string, read reader) {
-		_, err := meter.Int64ObservableCounter(prefix+name, metric.WithDescription(help), callback(read))
-		errs = append(errs, err)
-	}
-	gauge := func(name, help string, read reader) {
-		_, err := meter.Int64ObservableGauge(prefix+name, metric.WithDescription(help), callback(read))
-		errs = append(errs, err)
-	}
-
-	counter("checks", "Checks, by app, rule and code, and whether the code was enforced.", m.readChecks)
-	counter("cache_results", "Checks, by where their answers came from.", m.readCacheResults)
-	counter("cache_evictions", "Entries dropped to make room.", ofCache(func(s cache.Stats) uint64 { return s.Evictions }))
-	counter("cache_refreshes", "Entries asked for again before they expired.", ofCache(func(s cache.Stats) uint64 { return s.Refreshes }))
-	counter("cache_purged", "Entries dropped by purges.", ofCache(func(s cache.Stats) uint64 { return s.Purged }))
-	gauge("cache_entries", "Decisions and searches in the cache.", ofCache(func(s cache.Stats) int { return s.Entries }))
-	gauge("cache_bytes", "Estimated memory that the cache's entries take.", ofCache(func(s cache.Stats) int { return s.Bytes }))
-	gauge("cache_calls_in_flight", "Calls that the cache has under way.", ofCache(func(s cache.Stats) int { return s.Calls }))
-	gauge("pdp_replica_up", "Whether a replica of the PDP is in use.", readReplicas)
-	counter("decision_log_lost_lines", "Decision log lines that were not written.",
-		func(s *Sources, o metric.Int64Observer) { report(o, s.LostLines) })
-	gauge("rules_files_broken", "Rules files whose last load failed.",
-		func(s *Sources, o metric.Int64Observer) { report(o, s.BrokenFiles) })
-	gauge("checks_waiting", "Checks that wait for a remote answer.",
-		func(s *Sources, o metric.Int64Observer) { report(o, s.Waiting) })
-	gauge("valkey_subscribed", "Whether purges from other replicas arrive.", readSubscribed)
-	gauge("build_info", "Always 1; the label holds the version.",
-		func(_ *Sources, o metric.Int64Observer) {
-			o.Observe(1, metric.WithAttributes(attribute.String("version", version)))
-		})
-	return errors.Join(errs...)
+func (read reader) callback(_ context.Context, to metric.Int64Observer) error {
+	read(to)
+	return nil
 }
 
-func (m *metrics) readChecks(_ *Sources, o metric.Int64Observer) {
-	for _, s := range m.checks.load() {
-		o.Observe(s.count.Load(), s.attributes)
-	}
+func (o *observed) counter(name, help string, read reader) {
+	_, err := o.meter.Int64ObservableCounter(prefix+name, metric.WithDescription(help), metric.WithInt64Callback(read.callback))
+	o.err = errors.Join(o.err, err)
 }
 
-func (m *metrics) readCacheResults(_ *Sources, o metric.Int64Observer) {
-	for i, status := range cacheStatuses {
-		o.Observe(m.byCache[i].count.Load(), metric.WithAttributes(attribute.String("cache", status)))
-	}
+func (o *observed) gauge(name, help string, read reader) {
+	_, err := o.meter.Int64ObservableGauge(prefix+name, metric.WithDescription(help), metric.WithInt64Callback(read.callback))
+	o.err = errors.Join(o.err, err)
 }
 
-func ofCache[N int | uint64](pick func(cache.Stats) N) reader {
-	return func(s *Sources, o metric.Int64Observer) {
-		if s.Cache != nil {
-			o.Observe(int64(pick(s.Cache())))
-		}
-	}
-}
-
-func report[N int | uint64](o metric.Int64Observer, source func() N) {
-	if source != nil {
-		o.Observe(int64(source()))
-	}
-}
-
-func readReplicas(s *Sources, o metric.Int64Observer) {
-	if s.Replicas == nil {
-		return
-	}
-	for replica, up := range s.Replicas() {
-		o.Observe(oneIf(up), metric.WithAttributes(attribute.String("replica", replica)))
-	}
-}
-
-func readSubscribed(s *Sources, o metric.Int64Observer) {
-	if s.Subscribed != nil {
-		o.Observe(oneIf(s.Subscribed()))
-	}
+// one is the reader of an instrument that has one value and no labels.
+func one[N int | uint64](value func() N) reader {
+	return func(to metric.Int64Observer) { to.Observe(int64(value())) }
 }
 
 func oneIf(condition bool) int64 {
