@@ -60,7 +60,10 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 	}
 	signed, err := jose.ParseSignedCompact(token.text, s.algorithms)
 	if err != nil {
-		return entry{}, invalid("The token's header is malformed, or its alg is not among those that are accepted.")
+		return entry{}, &pep.Refusal{
+			Code: pep.InvalidToken, Detail: "The token's header is malformed, or its alg is not accepted.",
+			Cause: errors.New("algorithms lists those that are"),
+		}
 	}
 	header := signed.Signatures[0].Protected
 	if _, has := header.ExtraHeaders["b64"]; has {
