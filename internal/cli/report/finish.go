@@ -41,7 +41,7 @@ func (t *Tally) listRules() []*Rule {
 // enforced only for some subjects is judged by its requests in shadow mode.
 func (r *Rule) state(minRequests int64) State {
 	switch {
-	case r.enforced && (!r.shadowed || r.lastShadow.Before(r.firstEnforced)):
+	case !r.shadowed && (r.enforced || r.Refused > 0), r.enforced && r.lastShadow.Before(r.firstEnforced):
 		return Enforced
 	case r.WouldRefuse > 0:
 		return Review

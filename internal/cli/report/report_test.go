@@ -33,13 +33,14 @@ func reportOf(t *testing.T, options Options, entries ...logread.Entry) *Report {
 
 // Each letter is a request: permitted, denied or met by an outage. Capitals were enforced.
 func TestStates(t *testing.T) {
-	codes := map[rune]pep.Code{'p': pep.Permitted, 'd': pep.Denied, 'o': pep.PDPUnavailable}
+	codes := map[rune]pep.Code{'p': pep.Permitted, 'd': pep.Denied, 'o': pep.PDPUnavailable, 'b': pep.BadRequest, 'm': pep.Misconfigured}
 	for history, want := range map[string]State{
 		"pp": Wait, "ppp": Ready, "pppd": Review, "ooo": Wait, "pppo": Ready, "pppooo": Wait,
 		"P": Enforced, "D": Enforced, "pdP": Enforced,
 		"PPPo":  Enforced,                           // on_pdp_error
 		"Pd":    Review,                             // back in shadow mode
 		"pDpPp": Ready, "PpPP": Wait, "PdP": Review, // enforced for some
+		"pdB": Review, "pppM": Ready, "B": Enforced, "bP": Enforced, // refused in any mode
 	} {
 		var entries, reversed []logread.Entry
 		for i, letter := range history {

@@ -161,8 +161,10 @@ func (t *Tally) countRule(e *logread.Entry, at time.Time, result Counts) {
 		t.rules[ruleID{rule.App, rule.Name}] = rule
 	}
 	rule.add(result)
-	// An outage says nothing of the mode: on_pdp_error logs it as not enforced.
-	if result.Undecided == 0 {
+	// Some lines say nothing of the mode. Under on_pdp_error an outage is logged as not
+	// enforced, and even shadow mode refuses a request whose headers could mislead the app.
+	inAnyMode := e.Enforced && (e.Code == pep.BadRequest || e.Code == pep.Misconfigured)
+	if result.Undecided == 0 && !inAnyMode {
 		rule.noteMode(e.Enforced, at)
 	}
 	if !e.Enforced {
