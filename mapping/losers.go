@@ -30,8 +30,8 @@ func (m *Match) Losers() []Loser {
 		if rule == m.Rule {
 			continue
 		}
-		loser := Loser{Rule: rule, Why: "its path is " + rule.Path}
-		if loser.Near = rule.pattern.Matches(m.path(), route.Leniency{Case: true, Slash: true}); loser.Near {
+		loser := Loser{Rule: rule, Why: "its path is " + rule.Path, Near: rule.pattern.Matches(m.path(), route.Leniency{Case: true, Slash: true})}
+		if loser.Near {
 			loser.Why = m.whyNot(rule)
 		}
 		losers = append(losers, loser)

@@ -82,7 +82,8 @@ func (h Headers) Lookup(name string) (value string, lines int) {
 		if header.Name != name {
 			continue
 		}
-		if lines++; lines == 1 {
+		lines++
+		if lines == 1 {
 			value = header.Value
 			continue
 		}

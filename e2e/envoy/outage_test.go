@@ -58,7 +58,7 @@ func TestWithTheServerDown(t *testing.T) {
 	}
 }
 
-// Past 1,024 checks Envoy's circuit breaker would fail open, so the server sheds load before that.
+// Past 1,024 checks Envoy's circuit breaker would fail open, so the server refuses further ones before that.
 func TestOverloadIsRefused(t *testing.T) {
 	t.Parallel()
 	const requests = 1010

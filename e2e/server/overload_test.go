@@ -18,7 +18,7 @@ func cachingSite(t *testing.T, env rig.Env) *rig.Stack {
 	return s
 }
 
-func TestHitsFlowWhileMissesAreShed(t *testing.T) {
+func TestHitsFlowWhileMissesAreRefused(t *testing.T) {
 	t.Parallel()
 	const excess = 10
 	s := cachingSite(t, nil)
@@ -40,8 +40,8 @@ func TestHitsFlowWhileMissesAreShed(t *testing.T) {
 	}
 	front.Get(t, "/search?q=cached", "Authorization: Bearer "+token).Passed(t)
 	front.Get(t, "/public/a").Passed(t)
-	if shed := front.Get(t, "/search?q=new", "Authorization: Bearer "+token).Refused(t, pep.Overloaded); shed.Header.Get("Retry-After") == "" {
-		t.Errorf("no Retry-After in %v", shed.Header)
+	if refused := front.Get(t, "/search?q=new", "Authorization: Bearer "+token).Refused(t, pep.Overloaded); refused.Header.Get("Retry-After") == "" {
+		t.Errorf("no Retry-After in %v", refused.Header)
 	}
 
 	release()

@@ -96,7 +96,8 @@ func seek(dec *jsontext.Decoder, wanted func(string) bool) (offset int64, name s
 		if err != nil || token.Kind() == jsontext.KindEndObject {
 			return offset, "", err
 		}
-		if name = token.String(); wanted(name) {
+		name = token.String()
+		if wanted(name) {
 			return offset, name, nil
 		}
 		if err := dec.SkipValue(); err != nil {

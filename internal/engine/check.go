@@ -37,7 +37,7 @@ const (
 
 // Check is one request on its way. One goroutine at a time may use it.
 //
-// A check that stops for the body or to wait has asked no PDP and called no
+// A check that stops for the body or to wait has waited for no PDP and called no
 // webhook, so its next attempt simply starts again from the beginning.
 type Check struct {
 	options *Options

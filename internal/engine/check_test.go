@@ -192,7 +192,7 @@ func TestOnPDPErrorDoesNotExcuseAPanicOfOurOwn(t *testing.T) {
 }
 
 // Calls outlive their callers, who could so fill the cache's places on purpose.
-func TestOnPDPErrorDoesNotExcuseACheckThatTheCacheShed(t *testing.T) {
+func TestOnPDPErrorDoesNotExcuseTooManyCalls(t *testing.T) {
 	p := newPipeline(t, lenientRule, engine.Options{Limiter: limit.New(2000)})
 	p.pdp.Decide(func(authzen.Request) rig.Decision {
 		<-t.Context().Done()

@@ -26,8 +26,8 @@ import (
 const flushTimeout = 2 * time.Second
 
 // Core is all that stands behind the listeners: the engine, its parts, and the
-// reloading of the rules. It uses no signal handler, global logger or other state
-// of the process, so a test or a host program may hold several.
+// reloading of the rules. It sets no signal handler, logger or other state of the
+// process, so a test or a host program may hold several.
 type Core struct {
 	// Engine judges requests until the core is closed.
 	Engine *engine.Engine

@@ -53,7 +53,8 @@ func (s *Spec) Request() (*pep.Request, error) {
 		if !found || !httpguts.ValidHeaderFieldName(name) {
 			return nil, fmt.Errorf(`the header %.20q is not of the form "Name: value"`, name)
 		}
-		if name, value = strings.ToLower(name), strings.Trim(value, " \t"); name == "host" {
+		name, value = strings.ToLower(name), strings.Trim(value, " \t")
+		if name == "host" {
 			r.Host = value
 		} else {
 			r.Headers = append(r.Headers, pep.Header{Name: name, Value: value})
