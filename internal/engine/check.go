@@ -58,7 +58,7 @@ type Check struct {
 
 // attempt is what one run through [Check.decide] has worked out.
 type attempt struct {
-	place     limit.Place
+	place     *limit.Place
 	match     *mapping.Match
 	subject   string
 	questions []authzen.Question
@@ -83,7 +83,7 @@ func (c *Check) Verdict() pep.Verdict { return c.verdict }
 
 func (c *Check) advance(ctx context.Context, limiter *limit.Limiter) Step {
 	if !c.settled {
-		c.attempt = attempt{place: limit.Place{Limiter: limiter}, cached: cache.None}
+		c.attempt = attempt{place: &limit.Place{Limiter: limiter}, cached: cache.None}
 		step := Done
 		if err := panics.Catch(c.options.Logger, "judging a request", func() { step = c.judge(ctx) }); err != nil {
 			c.refusePanic(err)
@@ -106,7 +106,7 @@ func (c *Check) judge(ctx context.Context) Step {
 		c.refuse(proxy.RefusalOf(c.call.Unreadable))
 		return Done
 	}
-	code, err := c.decide(limit.WithPlace(ctx, &c.place))
+	code, err := c.decide(limit.WithPlace(ctx, c.place))
 	switch {
 	case errors.Is(c.place.Err, limit.ErrMustWait):
 		return MustWait

@@ -53,14 +53,16 @@ func New(options Options) *Engine {
 }
 
 // Begin starts a check that the front end takes through its steps, and closes.
-func (e *Engine) Begin(call *proxy.Call) *Check {
-	return &Check{options: &e.options, call: call, start: time.Now(), span: e.options.Telemetry.StartCheck(&call.Request)}
+func (e *Engine) Begin(call *proxy.Call) *Check { return new(e.newCheck(call)) }
+
+func (e *Engine) newCheck(call *proxy.Call) Check {
+	return Check{options: &e.options, call: call, start: time.Now(), span: e.options.Telemetry.StartCheck(&call.Request)}
 }
 
 // Decide takes a check to its end, for a front end that has all of the request
 // and may wait.
 func (e *Engine) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
-	c := e.Begin(call)
+	c := e.newCheck(call) // This one needs no allocation.
 	c.Run(ctx)
 	c.Close()
 	return c.verdict
