@@ -2,6 +2,7 @@ package engine_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -16,6 +17,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -188,6 +190,27 @@ func TestOnPDPErrorDoesNotExcuseAPanicOfOurOwn(t *testing.T) {
 		defer broken.Close()
 		p := newPipeline(t, lenientRule, engine.Options{Cache: broken, Logger: quiet})
 		p.want("refuse misconfigured", p.request("GET /?id=1", "alice"))
+	}
+}
+
+// answering gives the same answers to every call.
+type answering []authzen.Answer
+
+func (a answering) Evaluate(context.Context, authzen.Call, []authzen.Question) []authzen.Answer {
+	return a
+}
+
+func TestAnOutageOfOneQuestionHidesNoFaultOfAnother(t *testing.T) {
+	const rule = "rules: [{match: {path: /}, on_pdp_error: pass, evaluations: [{action: {name: a}}, {action: {name: b}}]}]"
+	down := errors.New("connection refused")
+	for second, want := range map[error]string{
+		down:                "pass pdp_unavailable",
+		panics.ErrPanic:     "refuse misconfigured",
+		cache.ErrOverloaded: "refuse overloaded",
+		context.Canceled:    "refuse pdp_unavailable",
+	} {
+		p := newPipeline(t, rule, engine.Options{Cache: cache.New(answering{{Err: down}, {Err: second}}, nil, 0)})
+		p.want(want, p.request("GET /", "alice"))
 	}
 }
 
