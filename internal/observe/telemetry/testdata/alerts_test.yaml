@@ -1,5 +1,5 @@
 # For `promtool test rules`: a healthy job raises nothing, a vanished one an alert, and a broken one the rest.
-rule_files: [../../../deploy/monitoring/alerts.yaml]
+rule_files: [../../../../deploy/monitoring/alerts.yaml]
 tests:
   - name: healthy
     interval: 1m
