@@ -70,20 +70,21 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 		return entry{}, invalid("The token's header has b64, which a JWT may not use.")
 	}
 	keys := s.keys.current()
-	if !keys.Verifies(signed) {
-		if !keys.Has(header.KeyID) {
-			if keys, err = s.keys.refetch(ctx, keys, header.KeyID); err != nil {
-				return entry{}, unavailable(err)
-			}
+	verified := keys.Verifies(signed)
+	if !verified && !keys.Has(header.KeyID) {
+		if keys, err = s.keys.refetch(ctx, keys, header.KeyID); err != nil {
+			return entry{}, unavailable(err)
 		}
-		if header.KeyID != "" && !keys.Has(header.KeyID) && !keys.Verifies(signed) {
-			return entry{}, invalid("The token's kid is not among the issuer's keys.")
-		}
-		if !keys.Verifies(signed) {
-			return entry{}, invalid("The token's signature is wrong.")
-		}
+		verified = keys.Verifies(signed)
 	}
-	return entry{identity: newIdentity(token.claims, s.rank), until: until, keys: keys}, nil
+	switch {
+	case verified:
+		return entry{identity: newIdentity(token.claims, s.rank), until: until, keys: keys}, nil
+	case header.KeyID != "" && !keys.Has(header.KeyID):
+		return entry{}, invalid("The token's kid is not among the issuer's keys.")
+	default:
+		return entry{}, invalid("The token's signature is wrong.")
+	}
 }
 
 // claimRules is what JWTs and introspected tokens must both satisfy.
