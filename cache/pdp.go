@@ -106,5 +106,5 @@ func isRejection(err error) bool {
 // Only then may a stale one stand in. An error of our own making is no outage.
 func isOutage(err error) bool {
 	return err != nil && !isRejection(err) && !errors.Is(err, context.Canceled) &&
-		!errors.Is(err, limit.ErrOverloaded) && !errors.Is(err, limit.ErrMustWait) && !errors.Is(err, panics.ErrPanic)
+		!limit.Refused(err) && !errors.Is(err, panics.ErrPanic)
 }

@@ -5,31 +5,13 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
-
-// logBuffer collects what a client logs.
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *logBuffer) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *logBuffer) has(words string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return strings.Contains(l.text.String(), words)
-}
 
 func TestAPanicIsAnErrorAndNoFaultOfAReplica(t *testing.T) {
 	t.Parallel()
@@ -52,7 +34,7 @@ func TestAPanicIsAnErrorAndNoFaultOfAReplica(t *testing.T) {
 		"metadata":            {pdpclient.Options{Token: token, Discovery: "auto"}, []string{first}, []string{"yes"}},
 		"a grant":             {pdpclient.Options{OAuth: &pdpclient.OAuth{TokenURL: first, ClientID: "pep", ClientSecret: boom}}, []string{first}, []string{"yes"}},
 	} {
-		var log logBuffer
+		var log child.Output
 		c.options.Logger = slog.New(slog.NewTextHandler(&log, nil))
 		armed.Store(false)
 		client := connect(t, c.options, c.urls...)
@@ -64,13 +46,13 @@ func TestAPanicIsAnErrorAndNoFaultOfAReplica(t *testing.T) {
 		}
 		equal(t, name+": discover", errors.Is(client.Discover(t.Context()), panics.ErrPanic), true)
 		equal(t, name+": state", client.Replicas()[0], pdpclient.Replica{URL: first, State: "up"})
-		equal(t, name+": logged", log.has("boom"), true)
+		equal(t, name+": logged", strings.Contains(log.String(), "boom"), true)
 	}
 }
 
 func TestWarningsGoToTheGivenLogger(t *testing.T) {
 	t.Parallel()
-	var log logBuffer
+	var log child.Output
 	pdp := serve(t, func(w http.ResponseWriter, r *http.Request, _ string) {
 		if r.Method == http.MethodPost {
 			w.WriteHeader(http.StatusInternalServerError)
@@ -81,5 +63,5 @@ func TestWarningsGoToTheGivenLogger(t *testing.T) {
 	for range 10 {
 		askOne(t, client, "yes")
 	}
-	equal(t, "logged", []bool{log.has("metadata is not used"), log.has("replica is down")}, []bool{true, true})
+	equal(t, "logged", []bool{strings.Contains(log.String(), "metadata is not used"), strings.Contains(log.String(), "replica is down")}, []bool{true, true})
 }

@@ -29,20 +29,16 @@ func repeated(header string) error {
 
 // unavailable is the refusal for a credential that could not be checked.
 func unavailable(cause error) error {
-	if mayNotWait(cause) || errors.Is(cause, errBusy) {
+	if limit.Refused(cause) || errors.Is(cause, errBusy) {
 		return &pep.Refusal{Code: pep.Overloaded, Detail: "Too many credentials are waiting to be checked. Try again.", Cause: cause}
 	}
 	return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "The credential cannot be checked just now. Try again.", Cause: cause}
 }
 
-func mayNotWait(err error) bool {
-	return errors.Is(err, limit.ErrOverloaded) || errors.Is(err, limit.ErrMustWait)
-}
-
 // isFinal reports whether no other source may be tried after this error, since
 // the engine must see it.
 func isFinal(err error) bool {
-	return err != nil && (mayNotWait(err) || errors.Is(err, panics.ErrPanic))
+	return err != nil && (limit.Refused(err) || errors.Is(err, panics.ErrPanic))
 }
 
 // moreRelevant picks the refusal to report for a token that two sources did not

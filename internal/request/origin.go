@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -42,7 +43,7 @@ func notDigit(r rune) bool { return r < '0' || r > '9' }
 // otherwise a new one.
 func ID(r *pep.Request) string {
 	id, lines := r.Headers.Lookup("x-request-id")
-	if lines != 1 || id == "" || len(id) > maxID || strings.ContainsFunc(id, func(r rune) bool { return r < ' ' || r > '~' }) {
+	if lines != 1 || id == "" || len(id) > maxID || !safetext.Plain(id) {
 		return uuid.NewString()
 	}
 	return id

@@ -1,12 +1,10 @@
 package server_test
 
 import (
-	"bytes"
 	"fmt"
 	"log/slog"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -15,34 +13,17 @@ import (
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 	"github.com/authzen-pep/authzen-pep/internal/server"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
-
-// output collects what a logger writes.
-type output struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (o *output) Write(data []byte) (int, error) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.text.Write(data)
-}
-
-func (o *output) String() string {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.text.String()
-}
 
 // instance is a core with its own PDP, rules and logs.
 type instance struct {
 	*server.Core
 	pdp        *rig.PDP
 	dir, token string
-	said       output
+	said       child.Output
 }
 
 func open(t *testing.T) *instance {
@@ -75,7 +56,7 @@ func (i *instance) get(t *testing.T, target string) pep.Code {
 }
 
 func TestTwoCoresInOneProcessShareNothing(t *testing.T) {
-	var global output
+	var global child.Output
 	defer slog.SetDefault(slog.Default())
 	slog.SetDefault(slog.New(slog.NewTextHandler(&global, &slog.HandlerOptions{Level: slog.LevelDebug})))
 	troubled, healthy := open(t), open(t)

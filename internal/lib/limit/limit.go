@@ -18,6 +18,9 @@ var (
 	ErrMustWait = errors.New("the request would have to wait")
 )
 
+// Refused reports whether err comes from a request that was not allowed to wait.
+func Refused(err error) bool { return errors.Is(err, ErrOverloaded) || errors.Is(err, ErrMustWait) }
+
 // Limiter has a fixed number of places. It is safe for concurrent use.
 type Limiter struct {
 	size  int64

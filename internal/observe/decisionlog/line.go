@@ -65,7 +65,7 @@ func appendParams(dst []byte, params map[string][]string) []byte {
 		end := len(dst) + maxParams/len(params)
 		for _, value := range params[name] {
 			if len(dst) > end {
-				dst = appendText(appendComma(dst), ellipsis)
+				dst = appendText(appendComma(dst), safetext.Ellipsis)
 				break
 			}
 			dst = appendText(appendComma(dst), value)
@@ -113,8 +113,6 @@ func appendComma(dst []byte) []byte {
 	}
 	return append(dst, ',')
 }
-
-const ellipsis = safetext.Ellipsis
 
 // appendText writes any bytes as a JSON string that is safe to print. Bytes
 // that are not UTF-8 become U+FFFD, and text past maxText becomes an ellipsis.

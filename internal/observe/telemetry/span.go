@@ -10,6 +10,7 @@ import (
 	"go.opentelemetry.io/otel/propagation"
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -102,7 +103,7 @@ func readContext(parent, state string) Span {
 	if version != "00" {
 		parent = "00" + parent[2:length]
 	}
-	if len(state) > maxTraceState || strings.ContainsFunc(state, func(r rune) bool { return r < ' ' || r > '~' }) {
+	if len(state) > maxTraceState || !safetext.Plain(state) {
 		state = ""
 	}
 	return Span{TraceID: traceID, TraceParent: parent, TraceState: state}

@@ -26,7 +26,7 @@ const (
 // Process is a running program. On Linux it is killed if this one dies.
 type Process struct {
 	cmd            *exec.Cmd
-	stdout, stderr output
+	stdout, stderr Output
 	done           chan struct{}
 	panicked       error // may be read once done is closed
 }
@@ -128,13 +128,13 @@ func (p *Process) explain(err error) error {
 // maxOutput bounds what is kept of one output. Past it the older half goes.
 const maxOutput = 64 << 20
 
-// output is a buffer that can be read while it is written.
-type output struct {
+// Output is a buffer that can be read while it is written.
+type Output struct {
 	mu   sync.Mutex
 	text []byte
 }
 
-func (o *output) Write(data []byte) (int, error) {
+func (o *Output) Write(data []byte) (int, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if len(o.text) > maxOutput {
@@ -144,7 +144,7 @@ func (o *output) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-func (o *output) String() string {
+func (o *Output) String() string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return string(o.text)

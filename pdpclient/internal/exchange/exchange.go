@@ -15,6 +15,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 )
 
 const (
@@ -135,7 +136,7 @@ func (c *Client) newRequest(ctx context.Context, r Request) (_ *http.Request, to
 // from callers, who must not be able to make a call fail.
 func Sendable(call authzen.Call) authzen.Call {
 	for _, field := range []*string{&call.RequestID, &call.TraceParent, &call.TraceState} {
-		if len(*field) > 1024 || strings.ContainsFunc(*field, func(r rune) bool { return r < ' ' || r > '~' }) {
+		if len(*field) > 1024 || !safetext.Plain(*field) {
 			*field = ""
 		}
 	}
