@@ -54,7 +54,7 @@ linters:
     sloglint:
       no-global: all
 
-    # Imports go down the table of docs/architecture.md. Each folder's rule lists what it may import of this module.
+    # Imports go down the table of docs/reference/architecture.md. Each folder's rule lists what it may import of this module.
     depguard:
       rules:
         envoy:
@@ -92,7 +92,7 @@ linters:
             - github.com/authzen-pep/authzen-pep/pep
             - github.com/authzen-pep/authzen-pep/internal/lib
           deny: &project
-            - {pkg: github.com/authzen-pep/authzen-pep, desc: see the table of folders in docs/architecture.md}
+            - {pkg: github.com/authzen-pep/authzen-pep, desc: see the table of folders in docs/reference/architecture.md}
         server:
           files: ["${base-path}/internal/server/**", "!$test"]
           list-mode: lax

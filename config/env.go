@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// Env holds the PEP_* environment variables. docs/settings.md describes each.
+// Env holds the PEP_* environment variables. docs/reference/settings.md describes each.
 //
 // A secret is a function, so it does not show when an Env is printed. It returns
 // the current value of its variable or of the file that the _FILE form names, and

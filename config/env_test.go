@@ -158,7 +158,7 @@ func TestEnvOnlyWarnsOfUnknownNames(t *testing.T) {
 
 // The page must have a row for each variable, with its true default.
 func TestSettingsPageMatchesEnv(t *testing.T) {
-	page, err := os.ReadFile("../docs/settings.md")
+	page, err := os.ReadFile("../docs/reference/settings.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,4 @@
-# Envoy, authzen-pep, a Cedar PDP and an app, for trying things out. See docs/install.md.
+# Envoy, authzen-pep, a Cedar PDP and an app, for trying things out. See docs/guides/install.md.
 name: authzen-pep
 
 x-authzen-pep: &authzen-pep

@@ -14,10 +14,10 @@ import (
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 )
 
-// TestLayout holds the table of docs/architecture.md to the folders that there
+// TestLayout holds the table of docs/reference/architecture.md to the folders that there
 // are, and depguard's rules to the order of that table.
 func TestLayout(t *testing.T) {
-	_, page, _ := strings.Cut(rig.ReadFile(t, rig.Root("docs", "architecture.md")), "## Folders")
+	_, page, _ := strings.Cut(rig.ReadFile(t, rig.Root("docs", "reference", "architecture.md")), "## Folders")
 	page, _, _ = strings.Cut(page, "\n## ")
 	var table []string
 	for _, match := range regexp.MustCompile("(?m)^\\| \\**`([\\w/]+)`").FindAllStringSubmatch(page, -1) {

@@ -21,9 +21,9 @@ const namesFile = "testdata/names.txt"
 // not yet listed. Lines are only ever added to the list.
 func TestNames(t *testing.T) {
 	today := slices.Concat(goNames(t), commandNames(t, nil),
-		documented(t, "settings.md", "variable", "(?m)^\\| `(PEP_\\w+)` \\|"),
-		documented(t, "settings.md", "route", "(?m)^\\| `((?:GET |POST )?/\\S+)` \\|"),
-		documented(t, "operations.md", "metric", "(?m)^\\| `(\\w+)` \\|((?: `\\w+`,?)*) \\|", "## Metrics"))
+		documented(t, "reference/settings.md", "variable", "(?m)^\\| `(PEP_\\w+)` \\|"),
+		documented(t, "reference/settings.md", "route", "(?m)^\\| `((?:GET |POST )?/\\S+)` \\|"),
+		documented(t, "reference/metrics.md", "metric", "(?m)^\\| `(\\w+)` \\|((?: `\\w+`,?)*) \\|", "## Metrics"))
 	promised := strings.FieldsFunc(rig.ReadFile(t, namesFile), func(r rune) bool { return r == '\n' || r == '\r' })
 	for _, name := range promised {
 		if !slices.Contains(today, name) {

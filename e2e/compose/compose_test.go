@@ -110,7 +110,7 @@ func TestComposeAsDocumented(t *testing.T) {
 	bootstrap = replace(t, bootstrap, "timeout: 2s", "timeout: 30s") // for a busy machine
 	front := rig.StartEnvoy(t, bootstrap).Listeners[0]
 
-	for _, line := range regexp.MustCompile(`(?m)^curl .*# (\d+)$`).FindAllStringSubmatch(rig.ReadFile(t, rig.Root("docs", "install.md")), -1) {
+	for _, line := range regexp.MustCompile(`(?m)^curl .*# (\d+)$`).FindAllStringSubmatch(rig.ReadFile(t, rig.Root("docs", "guides", "install.md")), -1) {
 		curl := exec.Command("sh", "-ec", replace(t, line[0], port.Host+":"+port.Published, front))
 		curl.Dir = folder
 		if reply, err := curl.Output(); err != nil || !strings.HasPrefix(string(reply), "HTTP/1.1 "+line[1]) {

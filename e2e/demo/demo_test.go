@@ -82,7 +82,7 @@ func TestDemoExplainsABadEnvoy(t *testing.T) {
 // The page's first three blocks are the files and the request, and its fourth the reply.
 func TestPDPAsDocumented(t *testing.T) {
 	t.Parallel()
-	page := rig.ReadFile(t, rig.Root("docs", "cedar.md"))
+	page := rig.ReadFile(t, rig.Root("docs", "reference", "cedar.md"))
 	blocks := regexp.MustCompile("(?s)```\\w*\n(.*?)```").FindAllStringSubmatch(page, -1)
 	dir := t.TempDir()
 	rig.WriteFile(t, dir, "policies.cedar", blocks[0][1])

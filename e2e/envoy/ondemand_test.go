@@ -118,7 +118,7 @@ func TestAFilterThatCannotFetchABodyLetsNoneIn(t *testing.T) {
 
 func TestExtProcAsDocumented(t *testing.T) {
 	t.Parallel()
-	rules := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "ext-proc.md")))[1]
+	rules := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "guides", "ext-proc.md")))[1]
 	rules = strings.NewReplacer("https://idp.example.com", `"{{issuer}}"`, "[files]", "[app]").Replace(rules)
 	s := rig.Start(t, rig.Options{Rules: rules, Envoy: rig.EnvoyOptions{ExtProc: true}})
 	body := field("folder", "reports") + file("report", 2<<20) + lastLine

@@ -50,7 +50,7 @@ func TestMutualTLSAsDocumented(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	writeCertificate(t, dir)
-	snippet := regexp.MustCompile("(?s)```yaml\n(transport_socket:.*?)\n```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "envoy.md")))[1]
+	snippet := regexp.MustCompile("(?s)```yaml\n(transport_socket:.*?)\n```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "guides", "envoy.md")))[1]
 	snippet = strings.NewReplacer("\n", "\n    ", "/etc/envoy", dir).Replace("\n" + snippet)
 	options := sample(t)
 	plain := options.Envoy

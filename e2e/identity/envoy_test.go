@@ -15,9 +15,9 @@ import (
 // behindJWTAuthn puts an Envoy that verifies tokens itself in front of the stack.
 func behindJWTAuthn(t *testing.T, s *rig.Stack, forward bool) *rig.Stack {
 	t.Helper()
-	_, filter, found := strings.Cut(readDoc(t, "identity.md"), "```yaml\n- name: envoy.filters.http.jwt_authn\n")
+	_, filter, found := strings.Cut(readDoc(t, "reference/identity.md"), "```yaml\n- name: envoy.filters.http.jwt_authn\n")
 	if !found {
-		t.Fatal("docs/identity.md does not show the jwt_authn filter")
+		t.Fatal("docs/reference/identity.md does not show the jwt_authn filter")
 	}
 	filter, _, _ = strings.Cut("- name: envoy.filters.http.jwt_authn\n"+filter, "\n```")
 	filter = strings.NewReplacer(

@@ -112,12 +112,12 @@ func (k keycloak) logoutToken(t *testing.T) string {
 	return form.Get("logout_token")
 }
 
-// documentedIdentity returns the block below a heading of docs/issuers.md.
+// documentedIdentity returns the block below a heading of docs/guides/issuers.md.
 func documentedIdentity(t *testing.T, heading string, replacements ...string) string {
 	t.Helper()
-	_, block, found := strings.Cut(readDoc(t, "issuers.md"), "\n## "+heading+"\n\n```yaml\n")
+	_, block, found := strings.Cut(readDoc(t, "guides/issuers.md"), "\n## "+heading+"\n\n```yaml\n")
 	if !found {
-		t.Fatalf("docs/issuers.md has no block below %s", heading)
+		t.Fatalf("docs/guides/issuers.md has no block below %s", heading)
 	}
 	block, _, _ = strings.Cut(block, "```")
 	return strings.NewReplacer(replacements...).Replace(block)

@@ -119,7 +119,7 @@ func TestTheMonitorFindsTheServiceAndTheAlertsFindItsJob(t *testing.T) {
 
 func TestCheckAppliesATenantsLimits(t *testing.T) {
 	t.Parallel()
-	dir, blocks := t.TempDir(), regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read(t, "docs/tenants.md"), -1)
+	dir, blocks := t.TempDir(), regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read(t, "docs/guides/tenants.md"), -1)
 	values := rig.WriteFile(t, dir, "values.yaml", blocks[0][1])
 	rendered := client{dir}.run(t, "helm", "template", chart, "--set", "pdp.url=https://pdp", "-f", values, "--show-only", "templates/accessrules.yaml")
 	limits := rig.WriteFile(t, dir, "tenants.yaml", at(byKind(t, rendered)["ConfigMap"], "data", "tenants.yaml").(string))

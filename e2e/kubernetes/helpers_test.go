@@ -21,9 +21,9 @@ func read(t *testing.T, name string) string {
 // documented returns the manual's block of commands that starts with this word, line by line.
 func documented(t *testing.T, word string) [][]string {
 	t.Helper()
-	block := regexp.MustCompile("(?s)```sh\n(" + word + " .*?)```").FindStringSubmatch(read(t, "docs/kubernetes.md"))
+	block := regexp.MustCompile("(?s)```sh\n(" + word + " .*?)```").FindStringSubmatch(read(t, "docs/guides/kubernetes.md"))
 	if block == nil {
-		t.Fatalf("docs/kubernetes.md has no block that starts with %s", word)
+		t.Fatalf("docs/guides/kubernetes.md has no block that starts with %s", word)
 	}
 	var commands [][]string
 	for line := range strings.Lines(block[1]) {

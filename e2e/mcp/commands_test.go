@@ -13,7 +13,7 @@ import (
 
 func TestExplainAndTestKnowMethodsAndTools(t *testing.T) {
 	t.Parallel()
-	dir, blocks := t.TempDir(), documented(t, "mcp.md")
+	dir, blocks := t.TempDir(), documented(t, "guides/mcp.md")
 	run := func(args ...string) rig.Result { return rig.Command{Args: args, Dir: dir}.Run(t) }
 	rig.WriteFile(t, dir, "rules.yaml", blocks[0])
 	run("test", rig.WriteFile(t, dir, "tests.yaml", blocks[1])).OK(t)

@@ -21,7 +21,7 @@ const (
 // startList runs the manual's rule before an app that serves the page as a file.
 func startList(t *testing.T, env rig.Env) *rig.Stack {
 	t.Helper()
-	rules := strings.NewReplacer("https://idp.example.com", `"{{issuer}}"`, "[docs]", "[app]", "[GET]", "[GET, POST]").Replace(documented(t, "filtering.md")[0])
+	rules := strings.NewReplacer("https://idp.example.com", `"{{issuer}}"`, "[docs]", "[app]", "[GET]", "[GET, POST]").Replace(documented(t, "guides/filtering.md")[0])
 	s := rig.Start(t, rig.Options{Rules: rules, Env: env, Envoy: rig.EnvoyOptions{ExtProc: true, FailOpen: true}})
 	s.PDP.Decide(denySecrets)
 	s.App.HandleFunc(func(w http.ResponseWriter, r *http.Request) {

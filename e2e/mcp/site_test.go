@@ -56,7 +56,7 @@ func start(t *testing.T, transport sdk.StreamableHTTPOptions, envoy rig.EnvoyOpt
 	authority.HandleFunc(s.authorize)
 
 	envoy.Args, envoy.FailOpen = []string{"--listen", listen}, true
-	rules := strings.NewReplacer("https://idp.example.com", authority.URL, "https://tools.example.com/mcp", s.url).Replace(documented(t, "mcp.md")[0])
+	rules := strings.NewReplacer("https://idp.example.com", authority.URL, "https://tools.example.com/mcp", s.url).Replace(documented(t, "guides/mcp.md")[0])
 	s.Stack = rig.Start(t, rig.Options{Rules: rules, Envoy: envoy, Env: env})
 	s.PDP.Decide(denySecrets)
 	s.server = s.newServer()

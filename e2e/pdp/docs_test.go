@@ -11,9 +11,9 @@ import (
 // The page's blocks are commands, each followed by what it prints.
 func TestThePDPPage(t *testing.T) {
 	t.Parallel()
-	files := codeBlocks(rig.ReadFile(t, rig.Root("docs", "cedar.md")))
+	files := codeBlocks(rig.ReadFile(t, rig.Root("docs", "reference", "cedar.md")))
 	pdp := rig.CedarPDP(t, files[0], files[1])
-	blocks := codeBlocks(strings.ReplaceAll(rig.ReadFile(t, rig.Root("docs", "pdp.md")), "http://127.0.0.1:8181", pdp.URL))
+	blocks := codeBlocks(strings.ReplaceAll(rig.ReadFile(t, rig.Root("docs", "guides", "pdp.md")), "http://127.0.0.1:8181", pdp.URL))
 	if len(blocks) == 0 || len(blocks)%2 != 0 {
 		t.Fatalf("the page has %d blocks", len(blocks))
 	}
@@ -26,9 +26,9 @@ func TestThePDPPage(t *testing.T) {
 
 func TestTheConformanceTableNamesRealTests(t *testing.T) {
 	t.Parallel()
-	link := regexp.MustCompile(`\[(\w+)\]\(\.\./([^)]+_test\.go)\)`)
+	link := regexp.MustCompile(`\[(\w+)\]\(\.\./\.\./([^)]+_test\.go)\)`)
 	rows := 0
-	for line := range strings.Lines(rig.ReadFile(t, rig.Root("docs", "conformance.md"))) {
+	for line := range strings.Lines(rig.ReadFile(t, rig.Root("docs", "reference", "conformance.md"))) {
 		cells := strings.Split(line, "|")
 		if len(cells) != 6 || strings.HasPrefix(line, "| Text") || strings.HasPrefix(line, "|-") {
 			continue

@@ -38,7 +38,7 @@ func TestGoInstallAsDocumented(t *testing.T) {
 	bin := t.TempDir()
 	clone.env["GOBIN"], clone.env["PATH"] = bin, bin+string(os.PathListSeparator)+os.Getenv("PATH")
 	clone.env["GOFLAGS"] = "-buildvcs=auto" // Go's default, whatever this machine sets
-	block := regexp.MustCompile("(?s)```sh\n([^\n]* go install .*?)```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "install.md")))[1]
+	block := regexp.MustCompile("(?s)```sh\n([^\n]* go install .*?)```").FindStringSubmatch(rig.ReadFile(t, rig.Root("docs", "guides", "install.md")))[1]
 	contains(t, clone.run(t, "sh", "-ec", block), commit, lastOfTheDemo)
 
 	rig.Must(t, os.RemoveAll(clone.dir))
@@ -61,7 +61,7 @@ func TestSnapshotArchive(t *testing.T) {
 
 	for name, want := range map[string]string{
 		"LICENSE":                      "Apache License",
-		"docs/install.md":              "# Installing",
+		"docs/guides/install.md":              "# Installing",
 		"completions/authzen-pep.bash": "bash completion",
 		"completions/authzen-pep.zsh":  "#compdef authzen-pep",
 		"completions/authzen-pep.fish": "complete -c authzen-pep",

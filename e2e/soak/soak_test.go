@@ -1,7 +1,7 @@
 //go:build extended
 
 // Package soak_test sends traffic through a real Envoy to three replicas while
-// it breaks what they depend on, and judges every request. docs/operations.md
+// it breaks what they depend on, and judges every request. docs/reference/soak.md
 // gives the method and the figures.
 package soak_test
 

@@ -1,4 +1,4 @@
-// Package tutorial follows docs/tutorial.md and docs/commands.md as a reader would, on free ports.
+// Package tutorial follows docs/guides/tutorial.md and docs/reference/commands.md as a reader would, on free ports.
 package tutorial
 
 import (
@@ -31,20 +31,20 @@ var (
 
 func TestTutorial(t *testing.T) {
 	r := newReader(t)
-	if r.follow("tutorial.md"); r.checks == 0 {
+	if r.follow("guides/tutorial.md"); r.checks == 0 {
 		t.Error("the page never sent the server a request")
 	}
 }
 
 func TestCommands(t *testing.T) {
-	newReader(t).follow("commands.md")
+	newReader(t).follow("reference/commands.md")
 }
 
 // TestCommandsAreListed keeps the reference from missing a command, or a flag
 // of those that it describes itself.
 func TestCommandsAreListed(t *testing.T) {
 	r := newReader(t)
-	page := r.localized(rig.Root("docs", "commands.md"))
+	page := r.localized(rig.Root("docs", "reference", "commands.md"))
 	commands := regexp.MustCompile(`(?m)^  ([a-z-]+)  +[A-Z]`).FindAllStringSubmatch(r.say("authzen-pep --help"), -1)
 	if len(commands) == 0 {
 		t.Fatal("the help lists no commands")
@@ -116,10 +116,10 @@ func newReader(t *testing.T) *reader {
 	r.admin.Addr = rig.FreeAddr(t)
 
 	clone, bin := t.TempDir(), t.TempDir()
-	samples, err := filepath.Glob(rig.Root("docs", "tutorial", "*"))
+	samples, err := filepath.Glob(rig.Root("docs", "guides", "tutorial", "*"))
 	rig.Must(r, err)
 	for _, sample := range samples {
-		rig.WriteFile(t, clone, "docs/tutorial/"+filepath.Base(sample), r.localized(sample))
+		rig.WriteFile(t, clone, "docs/guides/tutorial/"+filepath.Base(sample), r.localized(sample))
 	}
 	rig.Must(r, os.Symlink(rig.Binary(t), filepath.Join(bin, "authzen-pep")))
 	rig.Must(r, os.Symlink(rig.Tool(t, "envoy"), filepath.Join(bin, "envoy")))

@@ -56,7 +56,7 @@ func envoyConfigCommand() *cobra.Command {
 				options.App = upstream
 			}
 		}
-		warnOfTLS(env, "the cluster authzen_pep needs a transport_socket; see docs/envoy.md")
+		warnOfTLS(env, "the cluster authzen_pep needs a transport_socket; see docs/guides/envoy.md")
 		return proxyconfig.Envoy(plan, options)
 	})
 	cmd.Flags().StringVar(&options.Listen, "listen", "127.0.0.1:10000", "`address` on which Envoy takes requests")
@@ -110,7 +110,7 @@ func envoyGatewayConfigCommand() *cobra.Command {
 		Example: "  authzen-pep proxy-config envoy-gateway -n shop --gateway public | kubectl apply -f -",
 	}
 	setUpProxyCommand(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
-		warnOfTLS(env, "the Service needs a BackendTLSPolicy; see docs/kubernetes.md")
+		warnOfTLS(env, "the Service needs a BackendTLSPolicy; see docs/guides/kubernetes.md")
 		if plan.ExtProc() && options.Timeout < server.LongestPDPTimeout(env)+time.Second {
 			slog.Warn("Envoy Gateway cannot tell the server of --timeout under ext_proc, so a slow check may end in Envoy's own 504; keep it a second above PEP_PDP_TIMEOUT")
 		}

@@ -18,7 +18,7 @@ func serveCommand() *cobra.Command {
 		Long: `Run the server that a proxy asks about each request.
 
 It is set up by PEP_* environment variables, of which only PEP_PDP_URL is
-required; docs/settings.md lists them. By default it answers Envoy on
+required; docs/reference/settings.md lists them. By default it answers Envoy on
 127.0.0.1:9191, and probes and metrics on 127.0.0.1:9192.
 
 Rules reload when they change, and on SIGHUP. SIGTERM turns the server unready

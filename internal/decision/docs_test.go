@@ -13,7 +13,7 @@ import (
 )
 
 func TestDocumentedExamples(t *testing.T) {
-	page, err := os.ReadFile("../../docs/decisions.md")
+	page, err := os.ReadFile("../../docs/guides/decisions.md")
 	if err != nil {
 		t.Fatal(err)
 	}

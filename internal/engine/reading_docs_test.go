@@ -11,7 +11,7 @@ import (
 )
 
 func TestRequestsPage(t *testing.T) {
-	page, err := os.ReadFile("../../docs/requests.md")
+	page, err := os.ReadFile("../../docs/reference/requests.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -84,7 +84,7 @@ func TestTheManualsLinesForIssuersThatWereOnlyRead(t *testing.T) {
 		{"SPIFFE", bearer("JWT", `"aud":["docs"],"sub":"spiffe://example.org/web"`), "as spiffe://example.org/web"},
 	} {
 		t.Run(c.heading, func(t *testing.T) {
-			expect(t, documented(t, standIn, "issuers.md", c.heading, rules), c.request, c.want)
+			expect(t, documented(t, standIn, "guides/issuers.md", c.heading, rules), c.request, c.want)
 		})
 	}
 }
@@ -101,8 +101,8 @@ func TestTheManualsExamplesOfClaims(t *testing.T) {
 		}
 	}))
 	token := tokenOf(idpA(), "7", claims{"iss": "https://idp.example.com", "preferred_username": "alice"})
-	expect(t, documented(t, pool, "identity.md", "claims", "rules.yaml"), with("authorization: Bearer "+token, "cookie: JSESSIONID=1"), "as alice")
-	expect(t, documented(t, pool, "identity.md", "whoami", "rules.yaml"), with("authorization: Basic Ym9iOng="), "as bob")
+	expect(t, documented(t, pool, "reference/identity.md", "claims", "rules.yaml"), with("authorization: Bearer "+token, "cookie: JSESSIONID=1"), "as alice")
+	expect(t, documented(t, pool, "reference/identity.md", "whoami", "rules.yaml"), with("authorization: Basic Ym9iOng="), "as bob")
 	lowered := compile(t, pool, "- whoami: {url: 'http://docs.internal:8080/', headers: [authorization], claims: {sub: $basic.user.lowerAscii()}}")
 	expect(t, lowered, with("authorization: Basic Qk9COng="), "as bob")
 }

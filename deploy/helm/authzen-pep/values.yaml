@@ -1,4 +1,4 @@
-# docs/settings.md says more about each PEP_* variable.
+# docs/reference/settings.md says more about each PEP_* variable.
 # A pair {secret, key} names one key of a Secret in the release's namespace. It is
 # mounted as a file and read again when it changes. No secret is ever a value here.
 
@@ -29,7 +29,7 @@ rules:
   existingConfigMap: ""  # or a ConfigMap of your own
   main: ""               # the one rules file, where the other files are not rules
 
-# Teams apply their own rules as AccessRules. docs/tenants.md describes the limits, whose change restarts the pods.
+# Teams apply their own rules as AccessRules. docs/guides/tenants.md describes the limits, whose change restarts the pods.
 accessRules:
   enabled: false
   installCRD: true

@@ -22,7 +22,7 @@ var (
 func BenchmarkCoverage(b *testing.B) {
 	names, _ := filepath.Glob(*logs)
 	if *logs == "" {
-		names = []string{"../../../docs/tutorial/access.log"}
+		names = []string{"../../../docs/guides/tutorial/access.log"}
 	}
 	for _, name := range names {
 		b.Run(filepath.Base(name), func(b *testing.B) {

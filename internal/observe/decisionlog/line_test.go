@@ -59,7 +59,7 @@ func parse(t *testing.T, r *observe.Result, redact *Redaction) parsed {
 }
 
 func TestTheLineInTheManualIsWhatIsWritten(t *testing.T) {
-	manual, err := os.ReadFile("../../../docs/operations.md")
+	manual, err := os.ReadFile("../../../docs/reference/decision-log.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -62,7 +62,7 @@ func TestQueriesUseOnlyMetricsAndLabelsThatAreExported(t *testing.T) {
 }
 
 func TestTheManualListsExactlyOurMetrics(t *testing.T) {
-	manual, err := os.ReadFile(rig.Root("docs", "operations.md"))
+	manual, err := os.ReadFile(rig.Root("docs", "reference", "metrics.md"))
 	if err != nil {
 		t.Fatal(err)
 	}

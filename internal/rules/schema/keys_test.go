@@ -31,19 +31,19 @@ var file = object(
 	optional("cors", object(
 		optional("preflight", boolean, "Let preflights pass"),
 		optional("origins", texts, "The origins whose scripts may read refusals"),
-	), "Calls from other origins; see [Decisions](decisions.md#calls-from-other-origins)"),
+	), "Calls from other origins; see [Decisions](../guides/decisions.md#calls-from-other-origins)"),
 	optional("decision", object(
 		optional("reason", text, "CEL over `context` that gives a denial's reason"),
 		optional("obligations", text, "CEL over `context` that gives a list of obligations"),
 		optional("strict", boolean, "Refuse a permit whose context has members that nothing reads"),
-	), "Where a PDP puts reasons and obligations; see [Decisions](decisions.md#pdps-that-put-these-elsewhere)"),
+	), "Where a PDP puts reasons and obligations; see [Decisions](../guides/decisions.md#pdps-that-put-these-elsewhere)"),
 	optional("obligations", mapOf(object(
 		optional("webhook", text, "The URL that obligations of this type are posted to"),
-	)), "A webhook for each type of obligation; see [Decisions](decisions.md#obligations)"),
+	)), "A webhook for each type of obligation; see [Decisions](../guides/decisions.md#obligations)"),
 	optional("log", object(
 		optional("redact", texts, "Members of questions to hide, such as `subject.properties.email`"),
 		optional("params", texts, "Query and form parameters to log"),
-	), "What the decision log hides and adds; see [Operations](operations.md)"),
+	), "What the decision log hides and adds; see [Decision log](decision-log.md)"),
 	optional("$schema", text, "Ignored. It points an editor to the schema"),
 )
 
@@ -55,7 +55,7 @@ var ruleKeys = []key{
 	optional("each", either(typed("array"), expression), "A list. The questions are asked once for each `item`. An empty list is a `mapping_error`"),
 	optional("anonymous", either(boolean, entity(true), expression),
 		"With no credential, ask as `{type: anonymous, id: anonymous}` (`true`) or as this subject. A denial is then `unauthenticated`"),
-	optional("authorization_details", oneOf("required"), "`required`: the token must [cover each question](decisions.md#rich-authorization-requests)"),
+	optional("authorization_details", oneOf("required"), "`required`: the token must [cover each question](../guides/decisions.md#rich-authorization-requests)"),
 	optional("search", mapOf(object(append(questionKeys(false),
 		required("for", oneOf("subject", "resource", "action"), "What to search for"))...)),
 		"[Searches](#searches) by name, run after a permit"),
@@ -70,11 +70,11 @@ var ruleKeys = []key{
 			optional("evaluations", listOf(object(questionKeys(true)...)), "Questions that must all be permitted"),
 			optional("scopes", texts, "The scopes that a call needs"),
 		)), "What is asked for each tool, by its name"),
-	), "The path is an [MCP server](mcp.md), whose messages decide the questions"),
+	), "The path is an [MCP server](../guides/mcp.md), whose messages decide the questions"),
 	optional("filter", object(
 		optional("list", text, "The dotted path to the list. Default: the response is the list"),
 		required("evaluation", object(questionKeys(true)...), "The question for each `item`"),
-	), "Drops the items that are denied from a [list in the response](filtering.md)"),
+	), "Drops the items that are denied from a [list in the response](../guides/filtering.md)"),
 }
 
 var policyKeys = []key{

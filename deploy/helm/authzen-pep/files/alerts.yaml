@@ -1,4 +1,4 @@
-# Prometheus alerts for authzen-pep. docs/operations.md says more about each fault.
+# Prometheus alerts for authzen-pep. docs/guides/operations.md says more about each fault.
 # They expect the scrape job's name to contain "authzen-pep".
 groups:
   - name: authzen-pep
