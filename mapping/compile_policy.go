@@ -16,7 +16,7 @@ var policyKeys = []string{"evaluation", "require", "challenge", "headers", "resp
 type policy struct {
 	evaluation question.Template
 	// defaultRequire holds only where there is a credential.
-	defaultRequire, require []*expr.Expression
+	defaultRequire, require []requirement
 	basicChallenge          bool
 
 	headers, responseHeaders header.Templates
@@ -42,7 +42,7 @@ func (c *compiler) policy(n config.Node, base policy, scope question.Compiler) p
 
 	p.defaultRequire, p.require = base.require, nil
 	for _, item := range n.Get("require").Items() {
-		p.require = append(p.require, c.questionScope.Condition(item))
+		p.require = append(p.require, compileRequirement(c.questionScope.Scope, item))
 	}
 	if challenge := n.Get("challenge"); challenge.Exists() {
 		p.basicChallenge = challenge.OneOf("bearer", "basic") == "basic"

@@ -2,12 +2,10 @@ package mapping
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
-	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -17,36 +15,6 @@ const (
 	maxQuestions     = 1000
 	maxQuestionBytes = 32 << 20
 )
-
-// Require checks the rule's conditions on the token and the request.
-func (m *Match) Require() error {
-	if m.Token != nil {
-		if err := m.require(m.Rule.defaultRequire); err != nil {
-			return err
-		}
-	}
-	if err := m.require(m.Rule.require); err != nil {
-		return err
-	}
-	return m.requireOthers()
-}
-
-func (m *Match) require(conditions []*expr.Expression) error {
-	for _, condition := range conditions {
-		holds, err := condition.Bool((*variables)(m))
-		if holds {
-			continue
-		}
-		if refusal, ok := errors.AsType[*pep.Refusal](err); ok {
-			return refusal
-		}
-		if err == nil {
-			err = fmt.Errorf("%v is false", condition)
-		}
-		return &pep.Refusal{Code: pep.RequirementFailed, Detail: "The request does not meet a requirement of its rule.", Cause: err}
-	}
-	return nil
-}
 
 // Questions returns what the PDP must permit, every one of them. There is at
 // least one if the rule's access is [Ask], except for an MCP message that needs no

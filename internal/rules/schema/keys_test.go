@@ -79,7 +79,11 @@ var ruleKeys = []key{
 
 var policyKeys = []key{
 	optional("evaluation", object(questionKeys(true)...), "The question: `subject`, `action`, `resource` and `context`. Each replaces that of `defaults` whole"),
-	optional("require", texts, "CEL conditions over `token` and `request`, without `$`, checked before the PDP is asked. "+
+	optional("require", listOf(either(text, object(
+		required("condition", text, "The condition"),
+		optional("message", text, "Plain text for the caller whom it refuses"),
+	))), "CEL conditions over `token` and `request`, without `$`, checked before the PDP is asked. "+
+		"Write one as `{condition: …, message: …}` to tell a refused caller why, in plain text. "+
 		"Those of `defaults` hold too, except on public and anonymous requests"),
 	optional("challenge", oneOf("bearer", "basic"), "`bearer` (default), or `basic` for clients such as git"),
 	optional("headers", mapOf(anything), "Templates of [headers](#headers) to set on a passing request. Merged by name"),
