@@ -26,15 +26,25 @@ func (a *App) NewBodyReads(before []*App) (names []string) {
 	if i := slices.IndexFunc(before, func(other *App) bool { return slices.Equal(other.Hosts, a.Hosts) }); i >= 0 {
 		old = before[i]
 	}
-	if a.Settings.FollowOverride && (old == nil || !old.Settings.FollowOverride) {
+	switch s := a.Settings; {
+	case s.FollowOverride && (old == nil || !old.Settings.FollowOverride):
 		names = append(names, "app.method_override")
+	case s.ReadsPostedForms() && s.Framework.Known() && (old == nil || old.Settings.Framework.Name != s.Framework.Name):
+		names = append(names, "app.framework")
 	}
-	limits, exempt := map[string]int64{}, []*mapping.Rule(nil)
+	var oldRules, exempt []*mapping.Rule
 	if old != nil {
-		limits, exempt = bodyLimits(old), lostExemptions(old, a)
+		oldRules, exempt = old.Rules.All(), lostExemptions(old, a)
 	}
+	bodies, forms := bodyLimits(oldRules)
 	for _, rule := range a.Rules.All() {
-		if rule.ReadsBody && (rule.MaxBody > limits[routeOf(rule)] || slices.ContainsFunc(exempt, func(other *mapping.Rule) bool { return mayOverlap(rule, other) })) {
+		sent := forms
+		if rule.ReadsBody {
+			sent = bodies
+		} else if !rule.ReadsForm {
+			continue
+		}
+		if rule.MaxBody > sent[routeOf(rule)] || slices.ContainsFunc(exempt, func(other *mapping.Rule) bool { return mayOverlap(rule, other) }) {
 			names = append(names, rule.Name)
 		}
 	}
@@ -57,15 +67,18 @@ func mayOverlap(a, b *mapping.Rule) bool {
 	return (sharesMethod || len(a.Methods) == 0 || len(b.Methods) == 0) && outlineOf(a).MayOverlap(outlineOf(b))
 }
 
-// bodyLimits gives the size of the largest body that is read on each route.
-func bodyLimits(app *App) map[string]int64 {
-	limits := map[string]int64{}
-	for _, rule := range app.Rules.All() {
+// bodyLimits gives the size of the largest body of any type, and of the largest form, that is read on each route.
+func bodyLimits(rules []*mapping.Rule) (bodies, forms map[string]int64) {
+	bodies, forms = map[string]int64{}, map[string]int64{}
+	for _, rule := range rules {
 		if rule.ReadsBody {
-			limits[routeOf(rule)] = max(limits[routeOf(rule)], rule.MaxBody)
+			bodies[routeOf(rule)] = max(bodies[routeOf(rule)], rule.MaxBody)
+		}
+		if rule.ReadsBody || rule.ReadsForm {
+			forms[routeOf(rule)] = max(forms[routeOf(rule)], rule.MaxBody)
 		}
 	}
-	return limits
+	return bodies, forms
 }
 
 // lostExemptions lists the rules that kept their requests from being buffered, and no longer take them.

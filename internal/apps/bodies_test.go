@@ -10,6 +10,7 @@ func TestNewBodyReads(t *testing.T) {
 		reads   = `{name: orders, match: {methods: [POST], path: "/orders/{id}"}, require: [has(request.body.id)]}`
 		upload  = `{name: upload, match: {path: /orders/scan}}`
 		another = `{name: other, match: {path: /other}}`
+		byID    = `rules: [{name: order, match: {methods: [GET], path: "/orders/{id}"}, evaluation: {resource: {type: order, id: $request.path_params.id}}}]`
 	)
 	for _, c := range []struct{ before, after, want string }{
 		{"rules: [" + another + "]", "rules: [" + reads + "]", "orders"},
@@ -21,6 +22,11 @@ func TestNewBodyReads(t *testing.T) {
 		{"rules: [" + reads + "," + upload + "]", "rules: [" + reads + "]", "orders"},
 		{"rules: [" + reads + "," + another + "]", "rules: [" + reads + "," + upload + "]", ""},
 		{"rules: [" + another + "]", "app: {method_override: follow}", "app.method_override"},
+		{"rules: [" + another + "]", "app: {framework: rails, method_override: refuse}", "app.framework"},
+		{"app: {framework: rails}", "app: {framework: laravel}", "app.framework"},
+		{"app: {framework: rails}", "app: {framework: rails}\nrules: [" + another + "]", ""},
+		{byID, "app: {framework: aspnet}\n" + byID, "order"},
+		{"app: {framework: aspnet}\n" + byID, "name: renamed\napp: {framework: aspnet}\n" + byID, ""},
 	} {
 		f := newFolder(t, map[string]string{"a.yaml": "version: 1\n" + c.before})
 		before := f.load().Apps()
