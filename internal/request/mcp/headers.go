@@ -3,6 +3,7 @@ package mcp
 import (
 	"encoding/base64"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 
@@ -93,7 +94,8 @@ func (a *mirrored) add(name string, value any) {
 		return
 	case canon.Number:
 		text = string(value)
-		if number, err := value.Float64(); err == nil { // A header has 42 for 42.0.
+		// A header has 42 for 42.0. An integer that a float would round keeps its own spelling.
+		if number, err := value.Float64(); err == nil && math.Abs(number) < 1<<53 {
 			text = strconv.FormatFloat(number, 'f', -1, 64)
 		}
 	case string, bool:
