@@ -3,18 +3,19 @@
 package ask
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/decision/rar"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/textfile"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
@@ -38,11 +39,14 @@ func Read(r io.Reader) (Document, error) {
 	if len(text) > maxDocument {
 		return Document{}, fmt.Errorf("it is larger than %d MiB; split it", maxDocument>>20)
 	}
-	text = bytes.TrimPrefix(text, []byte("\uFEFF"))
+	text, fault := textfile.Decode(text)
+	if fault != nil {
+		return Document{}, fault
+	}
 	value, err := canon.Decode(text)
-	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		line := 1 + bytes.Count(text[:min(int(syntax.ByteOffset), len(text))], []byte("\n"))
-		return Document{}, fmt.Errorf("line %d is not valid JSON: %w", line, syntax.Err)
+	if _, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		fault := textfile.Syntax(text, err)
+		return Document{}, fmt.Errorf("line %d is not valid JSON: %s", fault.Line, strings.TrimPrefix(fault.Cause, "invalid JSON: "))
 	}
 	if err != nil {
 		return Document{}, fmt.Errorf("expected a JSON document: %w", err)
