@@ -9,6 +9,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -54,10 +55,7 @@ func serialize(text string) (origin string, ok bool) {
 	if strings.ContainsFunc(text, func(r rune) bool { return r == '*' || r == ',' || r > '~' }) {
 		return "", false
 	}
-	if u.Scheme == "http" && u.Port() == "80" || u.Scheme == "https" && u.Port() == "443" {
-		origin = strings.TrimSuffix(origin, ":"+u.Port())
-	}
-	return origin, true
+	return outbound.Origin(u), true
 }
 
 // Headers returns what to add to a refusal of the request. Only an origin that

@@ -115,6 +115,6 @@ type initResult struct {
 
 func (r initResult) WriteText(w io.Writer) error {
 	_, err := fmt.Fprintf(w, "Wrote %s, which makes %s. Edit it, then try it with 'authzen-pep check' and 'authzen-pep explain'.\n",
-		terminal.Safe(r.File), terminal.Count(int64(r.Rules), "rule"))
+		terminal.Safe(r.File), terminal.Count(r.Rules, "rule"))
 	return err
 }

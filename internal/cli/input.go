@@ -89,6 +89,11 @@ func readLogs(cmd *cobra.Command, logs []string, reader *logread.Reader, visit f
 	return nil
 }
 
+// readDecisions is [readLogs] for decision logs alone.
+func readDecisions(cmd *cobra.Command, logs []string, visit func(*logread.Entry) error) error {
+	return readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, visit)
+}
+
 const rulesFlag = "rules"
 
 // addRulesFlag gives a command the --rules flag, which [loadEnv] honours.

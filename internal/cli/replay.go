@@ -60,7 +60,7 @@ It exits with 1 if anything changed, or a question got no answer.`,
 
 // replayLogs prints the result so far, with the failures counted, if the PDP goes down.
 func replayLogs(cmd *cobra.Command, run *replay.Replay, logs []string) error {
-	err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, func(e *logread.Entry) error {
+	err := readDecisions(cmd, logs, func(e *logread.Entry) error {
 		return run.Add(cmd.Context(), e)
 	})
 	result := run.Finish()
@@ -97,7 +97,7 @@ func tryRules(cmd *cobra.Command, oldPath string, logs []string) error {
 		old = nil
 	}
 	trial := replay.NewTrial(rules, old, oldPath != "")
-	if err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, trial.Add); err != nil {
+	if err := readDecisions(cmd, logs, trial.Add); err != nil {
 		return err
 	}
 	result := trial.Finish()

@@ -12,7 +12,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/cli/report"
 )
 
@@ -62,7 +61,7 @@ func (f *reportFlags) run(cmd *cobra.Command, logs []string) error {
 		return err
 	}
 	tally := report.NewTally(report.Options{Since: since, MinRequests: f.minRequests, Rules: rules, Limit: f.limit})
-	if err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, tally.Add); err != nil {
+	if err := readDecisions(cmd, logs, tally.Add); err != nil {
 		return err
 	}
 	result := tally.Report()

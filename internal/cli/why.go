@@ -2,7 +2,6 @@ package cli
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,14 +24,18 @@ It exits with 1 if the logs have no such request or caller.`,
 		Example: `  authzen-pep why 5f0c7c1e-8a53-4b0e-9d2c-3f6f1b7a9e10 decisions.log*
   kubectl logs deploy/authzen-pep | authzen-pep why --subject alice -`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			switch bySubject := cmd.Flags().Changed("subject"); {
-			case bySubject && subject != "":
-				return whySubject(cmd, subject, args)
-			case !bySubject && len(args) > 0 && strings.TrimSpace(args[0]) != "":
-				return whyRequest(cmd, strings.TrimSpace(args[0]), args[1:])
-			default:
+			bySubject := cmd.Flags().Changed("subject")
+			if bySubject && subject == "" || !bySubject && (len(args) == 0 || strings.TrimSpace(args[0]) == "") {
 				return errors.New("give a request id or --subject NAME, and then the logs, as in: authzen-pep why --subject alice decisions.log")
 			}
+			rules, err := optionalRules(cmd, "the rule's place is not shown")
+			if err != nil {
+				return err
+			}
+			if bySubject {
+				return runWhy(cmd, why.BySubject(subject, rules), args)
+			}
+			return runWhy(cmd, why.ByID(strings.TrimSpace(args[0]), rules), args[1:])
 		},
 	}
 	cmd.Flags().StringVar(&subject, "subject", "", "tell of the refusals of the caller with this `id`")
@@ -41,32 +44,19 @@ It exits with 1 if the logs have no such request or caller.`,
 	return cmd
 }
 
-func whyRequest(cmd *cobra.Command, id string, logs []string) error {
-	rules, err := optionalRules(cmd, "the rule's place is not shown")
-	if err != nil {
-		return err
-	}
-	search := why.ByID(id, rules)
-	if err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, search.Add); err != nil {
-		return err
-	}
-	if search.Found == 0 {
-		return failure{fmt.Errorf("no request has the id %q; give the logs of every replica, and the rotated ones too", id)}
-	}
-	return printResult(cmd, search, false)
+// logSearch looks for a request or a caller in decision logs.
+type logSearch interface {
+	result
+	Add(*logread.Entry) error
+	Finish() error
 }
 
-func whySubject(cmd *cobra.Command, subject string, logs []string) error {
-	rules, err := optionalRules(cmd, "the rule's place is not shown")
-	if err != nil {
+func runWhy(cmd *cobra.Command, search logSearch, logs []string) error {
+	if err := readDecisions(cmd, logs, search.Add); err != nil {
 		return err
 	}
-	search := why.BySubject(subject, rules)
-	if err := readLogs(cmd, logs, &logread.Reader{DecisionsOnly: true}, search.Add); err != nil {
-		return err
-	}
-	if search.Finish(); search.Requests == 0 {
-		return failure{fmt.Errorf("no request has the subject %q; one with a missing or bad credential has none, so look for it by its id", subject)}
+	if err := search.Finish(); err != nil {
+		return failure{err}
 	}
 	return printResult(cmd, search, false)
 }

@@ -13,18 +13,12 @@ import (
 )
 
 // form returns the fields of a form or multipart body, and none for any other.
-func (v *View) form() (*fields, error) {
-	p := v.cache()
-	if !p.hasForm {
-		p.hasForm = true
-		if v.mayBeForm() {
-			p.form.Fields, p.formErr = v.parseForm()
-		}
-	}
-	return &p.form, p.formErr
-}
+func (v *View) form() (*fields, error) { return parseFields(&v.cache().form, v.parseForm) }
 
 func (v *View) parseForm() ([]form.Field, error) {
+	if !v.mayBeForm() {
+		return nil, nil
+	}
 	raw := v.request.Body
 	content, err := v.content()
 	if err := v.spend(formGrowth * max(len(raw), len(content))); err != nil {

@@ -12,8 +12,8 @@ import (
 
 // What LoggedParams keeps of each name, and how far it decompresses a body.
 const (
-	maxLoggedValues = 16
-	maxLoggedLength = 256
+	MaxLoggedValues = 16
+	MaxLoggedLength = 256
 	maxLoggedBody   = 1 << 20
 )
 
@@ -32,13 +32,13 @@ func LoggedParams(r *pep.Request, names []string) map[string][]string {
 		if !slices.Contains(names, name) {
 			name = field.ListName(name)
 		}
-		if !slices.Contains(names, name) || !seenByAll(f) || len(logged[name]) == maxLoggedValues {
+		if !slices.Contains(names, name) || !seenByAll(f) || len(logged[name]) == MaxLoggedValues {
 			continue
 		}
 		if logged == nil {
 			logged = map[string][]string{}
 		}
-		logged[name] = append(logged[name], strings.ToValidUTF8(f.Value[:min(len(f.Value), maxLoggedLength)], "\ufffd"))
+		logged[name] = append(logged[name], strings.ToValidUTF8(f.Value[:min(len(f.Value), MaxLoggedLength)], "\ufffd"))
 	}
 	return logged
 }

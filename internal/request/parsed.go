@@ -13,17 +13,14 @@ type fields = field.List[string]
 // parsed holds each part of a request that has been parsed, so that none is
 // parsed twice.
 type parsed struct {
-	query, form, cookies          fields
-	hasQuery, hasForm, hasCookies bool
-	queryErr, formErr             error
-
-	mediaType        once[mediaType]
-	content          once[[]byte]
-	xml              once[document.Element]
-	body, soap, json once[any]
-	plainJSON        once[bool]
-	jsonFields       once[*fields]
-	metadata         once[map[string]any]
+	query, form, cookies once[fields]
+	mediaType            once[mediaType]
+	content              once[[]byte]
+	xml                  once[document.Element]
+	body, soap, json     once[any]
+	plainJSON            once[bool]
+	jsonFields           once[*fields]
+	metadata             once[map[string]any]
 }
 
 // once remembers the outcome of a parse.
@@ -41,6 +38,15 @@ func (o *once[T]) get(parse func() (T, error)) (T, error) {
 	return o.value, o.err
 }
 
+// parseFields returns the list in place, since it builds an index as it is read.
+func parseFields(o *once[fields], parse func() ([]form.Field, error)) (*fields, error) {
+	if !o.done {
+		o.done = true
+		o.value.Fields, o.err = parse()
+	}
+	return &o.value, o.err
+}
+
 func (v *View) cache() *parsed {
 	if v.parsed == nil {
 		v.parsed = &parsed{}
@@ -48,14 +54,7 @@ func (v *View) cache() *parsed {
 	return v.parsed
 }
 
-func (v *View) query() (*fields, error) {
-	p := v.cache()
-	if !p.hasQuery {
-		p.hasQuery = true
-		p.query.Fields, p.queryErr = v.parseQuery()
-	}
-	return &p.query, p.queryErr
-}
+func (v *View) query() (*fields, error) { return parseFields(&v.cache().query, v.parseQuery) }
 
 func (v *View) parseQuery() ([]form.Field, error) {
 	c, err := v.queryCharset()
@@ -70,9 +69,6 @@ func (v *View) parseQuery() ([]form.Field, error) {
 }
 
 func (v *View) cookies() *fields {
-	p := v.cache()
-	if !p.hasCookies {
-		p.cookies.Fields, p.hasCookies = appendCookies(nil, v.request.Headers), true
-	}
-	return &p.cookies
+	list, _ := parseFields(&v.cache().cookies, func() ([]form.Field, error) { return appendCookies(nil, v.request.Headers), nil })
+	return list
 }

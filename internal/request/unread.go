@@ -64,7 +64,7 @@ func isPlainFormType(header string) bool {
 // endsPlainly reports whether a CRLF or nothing follows the last boundary. Go takes no bare LF.
 func endsPlainly(body string) bool {
 	end := body[strings.LastIndex(body, "--")+len("--"):]
-	return end == "" || strings.HasPrefix(end, "\r\n")
+	return end == "" || strings.HasPrefix(end, crlf)
 }
 
 // withinLimits reports whether a framework takes a multipart body with these parts.
@@ -72,16 +72,13 @@ func withinLimits(b *framework.Bodies, heads iter.Seq[string]) bool {
 	count := 0
 	for head := range heads {
 		count++
-		if count > cmp.Or(b.MaxParts, field.MaxParameters) || b.MaxPartHead > 0 && len(head)+len(crlfs) > b.MaxPartHead ||
+		if count > cmp.Or(b.MaxParts, field.MaxParameters) || b.MaxPartHead > 0 && len(head)+len(crlf+crlf) > b.MaxPartHead ||
 			b.UTF8Filenames && !utf8.ValidString(head) {
 			return false
 		}
 	}
 	return true
 }
-
-// crlfs is what ends the headers of a part.
-const crlfs = "\r\n\r\n"
 
 // formMethodsFor returns the methods on which the app reads one kind of form.
 func (s *Settings) formMethodsFor(multipart bool) []string {

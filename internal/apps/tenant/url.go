@@ -1,7 +1,6 @@
 package tenant
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -54,15 +53,8 @@ func staysInside(path string) bool {
 func (l limits) mayCall(u *url.URL) bool {
 	return slices.ContainsFunc(l.urls, func(text string) bool {
 		allowed, err := parseURL(text)
-		return err == nil && allowed.Scheme == u.Scheme && portOf(allowed) == portOf(u) && allowed.Hostname() != "" &&
+		return err == nil && allowed.Scheme == u.Scheme && outbound.Port(allowed) == outbound.Port(u) && allowed.Hostname() != "" &&
 			route.Covers(strings.ToLower(allowed.Hostname()), strings.ToLower(u.Hostname())) &&
 			strings.HasPrefix(u.EscapedPath()+"/", strings.TrimSuffix(allowed.EscapedPath(), "/")+"/")
 	})
-}
-
-func portOf(u *url.URL) string {
-	if u.Scheme == "https" {
-		return cmp.Or(u.Port(), "443")
-	}
-	return cmp.Or(u.Port(), "80")
 }

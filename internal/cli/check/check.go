@@ -147,30 +147,28 @@ func (r *Report) note(service string, err error) {
 }
 
 // WriteText writes a line for each finding, as compilers do, and a summary.
-func (r *Report) WriteText(w io.Writer) error {
-	var text strings.Builder
-	style := terminal.StyleFor(w)
-	write := func(kind string, findings []Finding) {
+func (r *Report) WriteText(w io.Writer) error { return terminal.WritePage(w, r.write) }
+
+func (r *Report) write(p *terminal.Page) {
+	list := func(kind string, findings []Finding) {
 		for _, f := range findings {
 			if f.File != "" {
-				fmt.Fprintf(&text, "%s:%d:%d: ", terminal.Safe(f.File), f.Line, f.Column)
+				fmt.Fprintf(p, "%s:%d:%d: ", terminal.Safe(f.File), f.Line, f.Column)
 			}
-			fmt.Fprintf(&text, "%s: %s\n", kind, terminal.Safe(f.Message))
+			fmt.Fprintf(p, "%s: %s\n", kind, terminal.Safe(f.Message))
 		}
 	}
-	write(style.Red("error"), r.Errors)
-	write(style.Yellow("warning"), r.Warnings)
+	list(p.Red("error"), r.Errors)
+	list(p.Yellow("warning"), r.Warnings)
 	for _, service := range r.Reached {
-		fmt.Fprintf(&text, "Reached %s.\n", terminal.Safe(service))
+		p.Linef("Reached %s.", service)
 	}
-	count := func(n int, noun string) string { return terminal.Count(int64(n), noun) }
-	summary := style.Red("Failed") + ": " + count(len(r.Errors), "error")
+	summary := p.Red("Failed") + ": " + terminal.Count(len(r.Errors), "error")
 	if r.OK {
-		summary = style.Green("OK") + ": " + count(r.Rules, "rule") + " in " + count(r.Apps, "file")
+		summary = p.Green("OK") + ": " + terminal.Count(r.Rules, "rule") + " in " + terminal.Count(r.Apps, "file")
 	}
 	if len(r.Warnings) > 0 {
-		summary += ", " + count(len(r.Warnings), "warning")
+		summary += ", " + terminal.Count(len(r.Warnings), "warning")
 	}
-	_, err := fmt.Fprintf(w, "%s%s.\n", text.String(), summary)
-	return err
+	p.WriteString(summary + ".\n")
 }

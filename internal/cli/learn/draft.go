@@ -45,7 +45,7 @@ type match struct {
 
 // Summary says in one line what the draft holds.
 func (d *Draft) Summary() string {
-	return fmt.Sprintf("%s from %s", terminal.Count(int64(len(d.rules)), "rule"), terminal.Count(d.requests, "request"))
+	return fmt.Sprintf("%s from %s", terminal.Count(len(d.rules), "rule"), terminal.Count(d.requests, "request"))
 }
 
 // Advice lists what the draft's reader should know at once.

@@ -12,12 +12,10 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
+	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/rules/partial"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
-
-// The log keeps this many values of a parameter, and this many bytes of each.
-const loggedValues, loggedLength = 16, 256
 
 // logged is a request as far as its line shows it, with what became of it.
 type logged struct {
@@ -94,8 +92,8 @@ func (l *logged) bodiless() bool { return l.Method == http.MethodGet || l.Method
 
 func (l *logged) hasValues(name string) bool {
 	values := l.params[name]
-	return len(values) > 0 && len(values) < loggedValues &&
-		!slices.ContainsFunc(values, func(value string) bool { return len(value) >= loggedLength || !isWhole(value) })
+	return len(values) > 0 && len(values) < request.MaxLoggedValues &&
+		!slices.ContainsFunc(values, func(value string) bool { return len(value) >= request.MaxLoggedLength || !isWhole(value) })
 }
 
 // The kinds of access, beside those that a rule can state.

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -90,19 +89,19 @@ func compareChanges(a, b *Change) int {
 }
 
 // WriteText writes the changes and a summary for a terminal.
-func (r *Result) WriteText(w io.Writer) error {
-	var b strings.Builder
-	style := terminal.StyleFor(w)
+func (r *Result) WriteText(w io.Writer) error { return terminal.WritePage(w, r.write) }
+
+func (r *Result) write(p *terminal.Page) {
 	unlisted := r.Changed
 	if len(r.Changes) > 0 {
-		rows := [][]terminal.Cell{terminal.Header(style, "WAS", "NOW", "#TIMES", "SUBJECT", "ACTION", "RESOURCE", "EXAMPLE")}
+		rows := [][]terminal.Cell{terminal.Header(p.Style, "WAS", "NOW", "#TIMES", "SUBJECT", "ACTION", "RESOURCE", "EXAMPLE")}
 		for _, change := range r.Changes {
-			rows = append(rows, change.row(style))
+			rows = append(rows, change.row(p.Style))
 			unlisted -= change.Count
 		}
-		b.WriteString(terminal.Table(rows) + "\n")
+		p.WriteString(terminal.Table(rows) + "\n")
 	}
-	fmt.Fprintln(&b, style.Bold(fmt.Sprintf("%s of %s changed.", terminal.Number(r.Changed), terminal.Count(r.Replayed, "decision"))))
+	fmt.Fprintln(p, p.Bold(fmt.Sprintf("%s of %s changed.", terminal.Number(r.Changed), terminal.Count(r.Replayed, "decision"))))
 	for _, note := range []struct {
 		count int64
 		text  string
@@ -113,17 +112,15 @@ func (r *Result) WriteText(w io.Writer) error {
 		{r.Malformed, "Skipped %s that could not be read."},
 	} {
 		if note.count > 0 {
-			fmt.Fprintf(&b, note.text+"\n", terminal.Count(note.count, "question"))
+			p.Linef(note.text, terminal.Count(note.count, "question"))
 		}
 	}
 	if r.Failed > 0 {
-		fmt.Fprintln(&b, style.Red(terminal.Count(r.Failed, "question")+" got no answer: "+terminal.Safe(r.Error)))
+		fmt.Fprintln(p, p.Red(terminal.Count(r.Failed, "question")+" got no answer: "+terminal.Safe(r.Error)))
 	}
 	if r.Stopped {
-		fmt.Fprintln(&b, style.Red(fmt.Sprintf("Stopped after %d failures in a row: the rest of the log was not replayed.", maxFailures)))
+		fmt.Fprintln(p, p.Red(fmt.Sprintf("Stopped after %d failures in a row: the rest of the log was not replayed.", maxFailures)))
 	}
-	_, err := io.WriteString(w, b.String())
-	return err
 }
 
 func (c *Change) row(style terminal.Style) []terminal.Cell {

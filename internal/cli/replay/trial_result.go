@@ -108,8 +108,9 @@ func (d *Difference) title() string {
 }
 
 // WriteText writes the changes, the gravest first, and then what the log cannot tell.
-func (r *TrialResult) WriteText(w io.Writer) error {
-	p := &terminal.Page{Style: terminal.StyleFor(w)}
+func (r *TrialResult) WriteText(w io.Writer) error { return terminal.WritePage(w, r.write) }
+
+func (r *TrialResult) write(p *terminal.Page) {
 	unlisted := r.Changed + r.Unknown
 	for rest := r.Differences; len(rest) > 0; {
 		title := rest[0].title()
@@ -130,8 +131,6 @@ func (r *TrialResult) WriteText(w io.Writer) error {
 	}
 	p.Heading(fmt.Sprintf("%s of %s changed.", terminal.Number(r.Changed), terminal.Count(r.Requests, "request")))
 	r.writeNotes(p, unlisted)
-	_, err := io.WriteString(w, p.String())
-	return err
 }
 
 func (d *Difference) remark() string {

@@ -58,7 +58,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	t, err := template.New("page").Funcs(template.FuncMap{
 		"text":      terminal.Safe,
 		"number":    terminal.Number,
-		"count":     terminal.Count,
+		"count":     terminal.Count[int64],
 		"percent":   percent,
 		"subject":   subjectName,
 		"qualified": r.qualified,

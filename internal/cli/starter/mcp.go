@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -13,6 +13,7 @@ import (
 	sdk "github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 	"github.com/authzen-pep/authzen-pep/internal/lib/version"
 )
 
@@ -28,17 +29,15 @@ type Server struct {
 
 // Discover lists the tools of the MCP server at an address, and sends it these headers.
 func Discover(ctx context.Context, address string, headers http.Header) (*Server, error) {
-	u, err := url.Parse(address)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil {
+	u, err := outbound.ParseURL(address)
+	if err != nil {
 		return nil, errors.New("--mcp must be an http or https URL without a password; give a credential with --header")
 	}
 	server := &Server{Resource: u.Scheme + "://" + u.Host + u.EscapedPath(), Path: "/" + strings.TrimPrefix(u.EscapedPath(), "/")}
-	client := &http.Client{
-		Transport: withHeaders(headers),
-		// A redirect would take the headers to another server.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}
-	transport := &sdk.StreamableClientTransport{Endpoint: address, HTTPClient: client, MaxRetries: -1, DisableStandaloneSSE: true}
+	client := outbound.New(outbound.Options{})
+	defer client.Close()
+	client.Transport = withHeaders{client.Transport, headers}
+	transport := &sdk.StreamableClientTransport{Endpoint: address, HTTPClient: &client.Client, MaxRetries: -1, DisableStandaloneSSE: true}
 	session, err := sdk.NewClient(&sdk.Implementation{Name: "authzen-pep", Version: version.Get().Version}, nil).Connect(ctx, transport, nil)
 	if err != nil {
 		return nil, fmt.Errorf("%s does not answer as an MCP server (if it wants a token, give one with --header): %w", server.Resource, err)
@@ -69,14 +68,16 @@ func declaration(tool *sdk.Tool) any {
 	return schema["x-authzen-mapping"]
 }
 
-type withHeaders http.Header
+// withHeaders adds headers to each request.
+type withHeaders struct {
+	next    http.RoundTripper
+	headers http.Header
+}
 
 func (h withHeaders) RoundTrip(request *http.Request) (*http.Response, error) {
 	request = request.Clone(request.Context())
-	for name, values := range h {
-		request.Header[name] = values
-	}
-	return http.DefaultTransport.RoundTrip(request)
+	maps.Copy(request.Header, h.headers)
+	return h.next.RoundTrip(request)
 }
 
 // HasEntries reports whether the draft names any tool.

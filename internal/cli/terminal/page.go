@@ -2,6 +2,7 @@ package terminal
 
 import (
 	"fmt"
+	"io"
 	"strings"
 )
 
@@ -9,6 +10,14 @@ import (
 type Page struct {
 	strings.Builder
 	Style
+}
+
+// WritePage writes to w what fill puts on a page, which has the style of w.
+func WritePage(w io.Writer, fill func(*Page)) error {
+	p := &Page{Style: StyleFor(w)}
+	fill(p)
+	_, err := io.WriteString(w, p.String())
+	return err
 }
 
 // Linef adds a line, and makes all of it [Safe].

@@ -51,9 +51,9 @@ func Number(n int64) string {
 }
 
 // Count writes n and a noun whose plural ends in "s": "1 line", "1,200 lines".
-func Count(n int64, noun string) string {
+func Count[N int | int64](n N, noun string) string {
 	if n != 1 {
 		noun += "s"
 	}
-	return Number(n) + " " + noun
+	return Number(int64(n)) + " " + noun
 }

@@ -2,6 +2,7 @@ package why
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -35,6 +36,14 @@ func (r *Requests) Add(e *logread.Entry) error {
 	r.Found++
 	if len(r.Stories) < maxStories {
 		r.Stories = append(r.Stories, tell(e, r.rules))
+	}
+	return nil
+}
+
+// Finish ends the search, and fails if it found nothing.
+func (r *Requests) Finish() error {
+	if r.Found == 0 {
+		return fmt.Errorf("no request has the id %q; give the logs of every replica, and the rotated ones too", r.RequestID)
 	}
 	return nil
 }
@@ -97,8 +106,11 @@ func (c *Caller) Add(e *logread.Entry) error {
 	return nil
 }
 
-// Finish ends the search.
-func (c *Caller) Finish() {
+// Finish ends the search, and fails if it found nothing.
+func (c *Caller) Finish() error {
+	if c.Requests == 0 {
+		return fmt.Errorf("no request has the subject %q; one with a missing or bad credential has none, so look for it by its id", c.Subject)
+	}
 	for _, kind := range c.byKind {
 		kind.Latest = tell(&kind.latest, c.rules)
 		c.Kinds = append(c.Kinds, kind)
@@ -107,4 +119,5 @@ func (c *Caller) Finish() {
 		return cmp.Or(b.latest.When().Compare(a.latest.When()), strings.Compare(a.latest.Rule, b.latest.Rule),
 			cmp.Compare(a.latest.Code, b.latest.Code), strings.Compare(a.latest.Error, b.latest.Error))
 	})
+	return nil
 }

@@ -16,8 +16,9 @@ import (
 const maxShown = 10
 
 // WriteText tells each request's story.
-func (r *Requests) WriteText(w io.Writer) error {
-	p := &terminal.Page{Style: terminal.StyleFor(w)}
+func (r *Requests) WriteText(w io.Writer) error { return terminal.WritePage(w, r.write) }
+
+func (r *Requests) write(p *terminal.Page) {
 	if r.Found > 1 {
 		p.Linef("%s have this id; %d are shown.", terminal.Count(r.Found, "request"), len(r.Stories))
 	}
@@ -25,13 +26,12 @@ func (r *Requests) WriteText(w io.Writer) error {
 		p.Heading(s.headline(""))
 		s.write(p)
 	}
-	_, err := io.WriteString(w, p.String())
-	return err
 }
 
 // WriteText tells the story of the latest refusal of each kind.
-func (c *Caller) WriteText(w io.Writer) error {
-	p := &terminal.Page{Style: terminal.StyleFor(w)}
+func (c *Caller) WriteText(w io.Writer) error { return terminal.WritePage(w, c.write) }
+
+func (c *Caller) write(p *terminal.Page) {
 	p.Linef("%s has %s in %s.", c.Subject, terminal.Count(c.Refusals, "refusal"), terminal.Count(c.Requests, "request"))
 	if c.Refusals == 0 {
 		p.Linef("A request with a missing or bad credential has no subject. Look for it by its request id.")
@@ -48,8 +48,6 @@ func (c *Caller) WriteText(w io.Writer) error {
 	if unlisted > 0 {
 		p.Heading("Not shown: " + terminal.Count(unlisted, "refusal") + " of other kinds.")
 	}
-	_, err := io.WriteString(w, p.String())
-	return err
 }
 
 func (s *Story) headline(ending string) string {

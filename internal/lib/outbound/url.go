@@ -1,6 +1,7 @@
 package outbound
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"net/url"
@@ -36,4 +37,15 @@ func Exposed(u *url.URL) bool {
 func WithoutQuery(address string) string {
 	address, _, _ = strings.Cut(address, "?")
 	return address
+}
+
+// Port returns the port of a URL, or else the default one of http or https.
+func Port(u *url.URL) string { return cmp.Or(u.Port(), defaultPorts[u.Scheme]) }
+
+var defaultPorts = map[string]string{"http": "80", "https": "443"}
+
+// Origin returns a URL's scheme and host as browsers send them: in lower case, and without a default port.
+func Origin(u *url.URL) string {
+	host := strings.TrimSuffix(strings.ToLower(u.Host), ":")
+	return u.Scheme + "://" + strings.TrimSuffix(host, ":"+defaultPorts[u.Scheme])
 }

@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
@@ -30,17 +29,7 @@ func ParseURL(text string, allowHTTP bool) (*url.URL, error) {
 }
 
 // SameOrigin reports whether two URLs name one server.
-func SameOrigin(a, b *url.URL) bool {
-	return a.Scheme == b.Scheme && strings.EqualFold(hostPort(a), hostPort(b))
-}
-
-func hostPort(u *url.URL) string {
-	port := u.Port()
-	if port == "" {
-		port = map[string]string{"http": "80", "https": "443"}[u.Scheme]
-	}
-	return net.JoinHostPort(u.Hostname(), port)
-}
+func SameOrigin(a, b *url.URL) bool { return outbound.Origin(a) == outbound.Origin(b) }
 
 // Reach reports whether a token can be had and a connection made to a server.
 // It sends the server no request, and so can say nothing of one behind a proxy.
@@ -56,7 +45,7 @@ func (c *Client) Reach(ctx context.Context, server *url.URL) *Fault {
 	if server.Scheme == "https" {
 		dial = (&tls.Dialer{Config: c.tls}).DialContext
 	}
-	connection, err := dial(ctx, "tcp", hostPort(server))
+	connection, err := dial(ctx, "tcp", net.JoinHostPort(server.Hostname(), outbound.Port(server)))
 	if err != nil {
 		return connectionFault(ctx, server.String(), err)
 	}
