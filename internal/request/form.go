@@ -31,8 +31,8 @@ func (v *View) parseForm() ([]form.Field, error) {
 		// Only Rack reads this body as a form, so a fault in it refuses nothing.
 		return hiddenFields(raw)
 	}
-	spoilsAll := v.settings.Framework.FormSpoilsAll
-	if err != nil || len(raw) == 0 && !spoilsAll {
+	dropsAll := v.settings.Framework.BadFormDropsAll
+	if err != nil || len(raw) == 0 && !dropsAll {
 		return nil, err
 	}
 	media, err := v.mediaType()
@@ -57,7 +57,7 @@ func (v *View) parseForm() ([]form.Field, error) {
 		return nil, err
 	}
 	flaw := v.whyUnread(text, media, c)
-	if spoilsAll && (flaw == field.Unread || mayFail(list)) {
+	if dropsAll && (flaw == field.Unread || mayFail(list)) {
 		return nil, refuse(pep.AmbiguousRequest, "The app may fail to read this form, and would then run without any parameter.")
 	}
 	v.markMissed(list, flaw)
@@ -75,9 +75,9 @@ func mayFail(list []form.Field) bool {
 func (v *View) formCharset(media mediaType) (charset.Charset, error) {
 	c, err := charset.Lookup(media.params["charset"])
 	if f := &v.settings.Framework; f.FormCharset {
-		c.Regard = charset.Heeded
+		c.Handling = charset.Heeded
 	} else if f.Known() {
-		c.Regard = charset.Ignored
+		c.Handling = charset.Ignored
 	}
 	return c, malformed("form data", err)
 }

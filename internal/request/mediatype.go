@@ -126,7 +126,7 @@ func (v *View) queryCharset() (charset.Charset, error) {
 	case err != nil:
 		return c, refuse(pep.AmbiguousRequest, "The Content-Type has a charset by which some apps would decode the query too; use UTF-8.")
 	}
-	c.Regard = charset.Ignored
+	c.Handling = charset.Ignored
 	return c, nil
 }
 

@@ -72,7 +72,7 @@ func (o *mergedObject) member(name string, value any) (any, error) {
 	case string, bool, canon.Number:
 		texts = append(texts, fmt.Sprint(value))
 	}
-	return value, parameters{o.view, inJSON}.checkRivals(name, texts...)
+	return value, parameters{o.view, inJSON}.checkOtherPlaces(name, texts...)
 }
 
 // cleaned trims the texts in a JSON value, if the framework does.

@@ -1,11 +1,7 @@
 package request
 
 import (
-	"slices"
-	"strings"
-
 	"github.com/authzen-pep/authzen-pep/internal/request/field"
-	"github.com/authzen-pep/authzen-pep/internal/request/form"
 )
 
 const (
@@ -76,9 +72,9 @@ func (p parameters) Field(name string) (any, bool, error) {
 		return nil, false, err
 	}
 	if !found {
-		return nil, false, p.checkRivals(name)
+		return nil, false, p.checkOtherPlaces(name)
 	}
-	if err := p.checkRivals(name, value); err != nil {
+	if err := p.checkOtherPlaces(name, value); err != nil {
 		return nil, false, err
 	}
 	return value, true, nil
@@ -95,7 +91,7 @@ func (p parameters) whole(read func(reader, ...*fields) (map[string]any, error))
 	if err != nil {
 		return nil, err
 	}
-	if _, err := p.view.sources(nil, p.rivals()&^inJSON, ""); err != nil {
+	if _, err := p.view.sources(nil, p.otherPlaces()&^inJSON, ""); err != nil {
 		return nil, err
 	}
 	for name, value := range object {
@@ -103,7 +99,7 @@ func (p parameters) whole(read func(reader, ...*fields) (map[string]any, error))
 		if !isList {
 			values = []any{value}
 		}
-		if err := p.checkRivals(name, values...); err != nil {
+		if err := p.checkOtherPlaces(name, values...); err != nil {
 			return nil, err
 		}
 	}
@@ -122,35 +118,10 @@ func (p parameterLists) Field(name string) (any, bool, error) {
 	if err != nil {
 		return nil, false, err
 	}
-	if err := p.checkRivals(name, values...); err != nil {
+	if err := p.checkOtherPlaces(name, values...); err != nil {
 		return nil, false, err
 	}
 	return values, len(values) > 0, nil
 }
 
 func (p parameterLists) Whole() (map[string]any, error) { return p.whole(reader.wholeLists) }
-
-// OnlyParams reports whether every name in the query, the form and any merged JSON is listed.
-func (v *View) OnlyParams(listed func(name string) bool) (bool, error) {
-	lists, err := v.sources(nil, anywhere, "")
-	if err != nil {
-		return false, err
-	}
-	for _, list := range lists {
-		if slices.ContainsFunc(list.Fields, func(f form.Field) bool { return !listed(f.Name) }) {
-			return false, nil
-		}
-	}
-	return true, nil
-}
-
-// HidesValue reports whether the app may find a wanted value inside the one that was
-// sent for a field of request: in a header that is repeated or a list, or in a
-// parameter that the framework splits.
-func (v *View) HidesValue(field, sent, wanted string) bool {
-	if !strings.Contains(sent, ",") || field != "headers" && !v.settings.Framework.SplitsLists {
-		return false
-	}
-	join := func(text string) string { return "," + strings.Join(commaList(text), ",") + "," }
-	return strings.Contains(join(sent), join(wanted))
-}

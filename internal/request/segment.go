@@ -88,7 +88,7 @@ func (s *Settings) decodeSegment(raw string) (string, error) {
 		fault = "an escaped escape, which would read like a byte that is not UTF-8"
 	case utf8.ValidString(segment):
 		return segment, nil
-	case hasDisguise(segment):
+	case hasOverlongOrSurrogate(segment):
 		fault = "bytes that are not UTF-8, and that a lax decoder reads as another character"
 	case s.KeepInvalidUTF8:
 		return escapeInvalid(segment), nil
@@ -99,9 +99,9 @@ func (s *Settings) decodeSegment(raw string) (string, error) {
 	return "", refuseWithRemedy(pep.BadRequest, "The path has "+fault+".", remedy)
 }
 
-// hasDisguise looks for the start of an overlong sequence, such as C0 AE for ".",
+// hasOverlongOrSurrogate looks for the start of an overlong sequence, such as C0 AE for ".",
 // or of a surrogate.
-func hasDisguise(text string) bool {
+func hasOverlongOrSurrogate(text string) bool {
 	for i := range len(text) - 1 {
 		c, next := text[i], text[i+1]
 		continues := next&0xC0 == 0x80

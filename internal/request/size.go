@@ -11,10 +11,6 @@ import (
 // ErrBodyTooLarge is behind the refusal of a body for its size alone.
 var ErrBodyTooLarge = errors.New("max_body or PEP_MAX_BODY sets the limit, unless the proxy passes on less")
 
-// maxBodyExtension is the context extension by which the proxy states the size of
-// the largest body that it passes on whole.
-const maxBodyExtension = "max_body"
-
 // MaxBody is the limit in force: that of the rules, or the proxy's if that is smaller.
 func (v *View) MaxBody() int64 {
 	limit := v.settings.MaxBody

@@ -45,7 +45,7 @@ func (v *View) whyUnread(text string, media mediaType, c charset.Charset) field.
 		f.MaxForm > 0 && len(text) > f.MaxForm,
 		multipart && f.Known() && !endsPlainly(text),
 		multipart && !withinLimits(&f.Bodies, form.Heads(text, media.params["boundary"])),
-		!multipart && !utf8.ValidString(text) && (c.IsUTF8() || c.Regard == charset.Ignored):
+		!multipart && !utf8.ValidString(text) && (c.IsUTF8() || c.Handling == charset.Ignored):
 		return field.Unread
 	case !slices.Contains(v.settings.formMethodsFor(multipart), v.request.Method):
 		return field.OtherMethod

@@ -52,7 +52,7 @@ const (
 // NewUpload returns nil unless the request's body is multipart/form-data without
 // a content encoding. The limit is that on one field.
 func NewUpload(r *pep.Request, s *Settings, limit int64) *Upload {
-	if s.Framework.FormSpoilsAll { // An upload that is too large for the app, or is broken off, would run without its query.
+	if s.Framework.BadFormDropsAll { // An upload that is too large for the app, or is broken off, would run without its query.
 		return nil
 	}
 	v := View{request: r, settings: s}

@@ -55,7 +55,7 @@ func TestADispatchParameterIsNeverTakenForViewing(t *testing.T) {
 		"POST /wiki/Cats?action=delete":           "no_rule",
 		"POST /w/index.php?action=delete":         "no_rule",
 		"GET /w/skins/run.php?action=delete":      "no_rule",
-		// These are no kin of the wiki's pages.
+		// These are not related to the wiki's pages.
 		"POST /upload?action=a":     "POST route:/upload",
 		"GET /api/items/1?action=a": "GET item:1",
 	})

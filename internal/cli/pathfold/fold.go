@@ -75,7 +75,7 @@ func (n *node) fold(k key, where place) {
 	for k, child := range n.children {
 		child.fold(k, placeBelow(k))
 	}
-	n.foldCousins()
+	n.foldSameNamedFolders()
 }
 
 // sibling is a literal child that may be a value.
@@ -114,7 +114,7 @@ func (n *node) foldValues(where place) bool {
 	}
 	// Among values, Help beside help are two of them, and no sign that the app ignores case.
 	if where == inCollection || n.varied != 0 && where != inNamespace {
-		moved = n.moveValues(n.caseTwins()) || moved
+		moved = n.moveValues(n.caseVariants()) || moved
 	}
 	return moved
 }

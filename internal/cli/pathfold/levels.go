@@ -130,8 +130,8 @@ func mayNameAPage(s sibling) bool {
 	return isWebPage && c.digits+c.others == 0 && c.words <= mostWords && len(stem) <= longestRouteName
 }
 
-// caseTwins returns the children that differ from another only in case.
-func (n *node) caseTwins() (twins []sibling) {
+// caseVariants returns the children that differ from another only in case.
+func (n *node) caseVariants() (variants []sibling) {
 	spellings := map[string]int{}
 	for k := range n.children {
 		if k.kind == literal {
@@ -141,10 +141,10 @@ func (n *node) caseTwins() (twins []sibling) {
 	for _, k := range n.keys() {
 		if k.kind == literal && spellings[foldCase(k.text)] > 1 {
 			_, suffix := classify(k.text, "")
-			twins = append(twins, sibling{key: k, suffix: suffix})
+			variants = append(variants, sibling{key: k, suffix: suffix})
 		}
 	}
-	return twins
+	return variants
 }
 
 // foldTitles takes all that starts with a capital in a wiki for a page, even Help or File:Map.png.
@@ -156,9 +156,9 @@ func (n *node) foldTitles() {
 	}
 }
 
-// foldCousins applies what /view/Main/{name} has shown to /edit/Main/HomePage. It
+// foldSameNamedFolders applies what /view/Main/{name} has shown to /edit/Main/HomePage. It
 // takes only names and capitalized words, which are seldom routes.
-func (n *node) foldCousins() {
+func (n *node) foldSameNamedFolders() {
 	holdsNames := map[key]bool{}
 	for _, child := range n.children {
 		for k, grandchild := range child.children {

@@ -20,16 +20,16 @@ type Charset struct {
 	encoding encoding.Encoding
 	// other says that the label is not UTF-8, even if it is ASCII.
 	other bool
-	// Regard is what the app makes of the label.
-	Regard Regard
+	// Handling is what the app makes of the label.
+	Handling Handling
 }
 
-// Regard says whether an app decodes by a stated charset.
-type Regard uint8
+// Handling says whether an app decodes by a stated charset.
+type Handling uint8
 
-// The kinds of regard.
+// The ways in which an app may handle a label.
 const (
-	Unknown Regard = iota
+	Unknown Handling = iota
 	Heeded
 	Ignored
 )
@@ -73,16 +73,16 @@ func (c Charset) Decode(text string) (string, bool) {
 }
 
 // Disputed reports whether the app may read these bytes otherwise than [Charset.Decode].
-// Of an unknown app that is feared only if they are also UTF-8, which text that is
-// truly in another charset hardly ever is.
+// For an unknown app that is assumed only if the bytes are valid UTF-8 too, since text
+// that is really in another charset hardly ever is.
 func (c Charset) Disputed(text string) bool {
 	switch {
 	case !c.other || IsASCII(text):
 		return false
-	case c.encoding == nil || c.Regard == Ignored:
+	case c.encoding == nil || c.Handling == Ignored:
 		return true
 	}
-	return c.Regard == Unknown && utf8.ValidString(text)
+	return c.Handling == Unknown && utf8.ValidString(text)
 }
 
 // IsUTF8 reports whether the label, if there was one, is that of UTF-8.

@@ -136,10 +136,10 @@ func (h partHeaders) decode(value string, c charset.Charset) (string, field.Flaw
 		return "", field.Hidden // Express takes it for a file.
 	case params["charset"] == "":
 		return decode(value, c)
-	case c.Regard == charset.Heeded && !c.IsUTF8() && !charset.IsASCII(value):
+	case c.Handling == charset.Heeded && !c.IsUTF8() && !charset.IsASCII(value):
 		return value, field.Mislabelled // Some apps go by the body's label, and some by the part's.
-	case c.Regard != charset.Unknown:
-		own.Regard = charset.Ignored
+	case c.Handling != charset.Unknown:
+		own.Handling = charset.Ignored
 	}
 	return decode(value, own)
 }

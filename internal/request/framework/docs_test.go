@@ -82,7 +82,7 @@ func traits(f Framework) string {
 	add(&all, f.FromCookies, "merged cookies")
 	add(&all, f.FromHeaders, "bound headers")
 	add(&all, f.FormWins, "form over path")
-	add(&all, f.FormSpoilsAll, "all or nothing")
+	add(&all, f.BadFormDropsAll, "all or nothing")
 	add(&all, f.AnyCase, "names in any case")
 	add(&all, f.JoinsRepeats, "joined repeats")
 	add(&all, f.SplitsLists, "split lists")

@@ -59,9 +59,9 @@ type Bodies struct {
 	FormCharset bool
 	// UTF8Filenames says that it drops a form with a file name that is not UTF-8.
 	UTF8Filenames bool
-	// FormSpoilsAll says that a form which it cannot read leaves the app without any
+	// BadFormDropsAll says that a form which it cannot read leaves the app without any
 	// parameter, those of the query and the path included.
-	FormSpoilsAll bool
+	BadFormDropsAll bool
 	// MaxForm, MaxParts and MaxPartHead, unless zero, are the limits past which it
 	// drops a form: on its bytes, on its parts, and on the bytes of a part's headers.
 	MaxForm, MaxParts, MaxPartHead int

@@ -126,7 +126,7 @@ var table = []Framework{
 		Name: "aspnet", Tested: "ASP.NET Core 10",
 		Settings: []Setting{anyCase, ignoreSlash, keepSemicolon},
 		Unsafe:   []Hazard{foldsCase, keepsSlashes, leavesSlashes, keepsSemicolons, mixesParams},
-		Bodies:   Bodies{FormMethods: WithBody, MultipartMethods: WithBody, FormSpoilsAll: true, MaxForm: 4 << 20, MaxPartHead: 4 << 10},
+		Bodies:   Bodies{FormMethods: WithBody, MultipartMethods: WithBody, BadFormDropsAll: true, MaxForm: 4 << 20, MaxPartHead: 4 << 10},
 		Params:   Params{FormWins: true, Nameless: true, AnyCase: true, JoinsRepeats: true, TrimsBlank: true},
 		Cookies:  Cookies{Unescapes: true, KeepsQuotes: true, Strict: true},
 	},

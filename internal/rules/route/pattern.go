@@ -168,27 +168,3 @@ func (p *Pattern) Example() string {
 	}
 	return path.String()
 }
-
-// Outline is a pattern's structure, from which a proxy's own matcher can be made.
-type Outline struct {
-	// Segments holds each segment's decoded literals, with a parameter between
-	// each two. It must not be changed.
-	Segments [][]string
-	// Rest says that a final {name...} follows the segments, or a parameter that spans
-	// several. The outline then fits more paths than the pattern does.
-	Rest          bool
-	TrailingSlash bool
-}
-
-// Outline returns the pattern's structure.
-func (p *Pattern) Outline() Outline {
-	outline := Outline{TrailingSlash: p.trailingSlash}
-	for _, s := range p.segments {
-		if s.kind == rest || s.spans {
-			outline.Rest = true
-			break
-		}
-		outline.Segments = append(outline.Segments, s.literals)
-	}
-	return outline
-}

@@ -51,8 +51,8 @@ func (b *breaker) isOpen() bool {
 	return b.open
 }
 
-// inDoubt reports whether other replicas should be asked first.
-func (b *breaker) inDoubt() bool {
+// isFailing reports whether other replicas should be asked first.
+func (b *breaker) isFailing() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.open || b.failures >= failuresToProbe

@@ -13,14 +13,14 @@ import (
 )
 
 const (
-	// While the breaker is open, a failed trial stands for trialHold. Later calls
-	// wait for the next, which is sent after trialDelay. So a replica that is down
+	// While the breaker is open, a failed trial call counts for trialHold. Later calls
+	// wait for the next trial, which is sent after trialDelay. So a replica that is down
 	// gets 50 calls a second at most, and next to nothing is refused once it is back.
 	trialHold  = 5 * time.Millisecond
 	trialDelay = 15 * time.Millisecond
 	// spareHold takes the place of trialHold while other replicas serve.
 	spareHold = 250 * time.Millisecond
-	// maxHanging is about how many trials a replica that hangs is left with.
+	// maxHanging is about the most trials that wait at once for a replica that hangs.
 	maxHanging = 32
 	// leastSilence is the shortest time for which a probe must go unanswered to count as failed.
 	leastSilence = 50 * time.Millisecond
@@ -92,8 +92,8 @@ func (p *Pool) trial(r *Replica, hold time.Duration, atHand ...Probe) *round {
 			time.Sleep(trialDelay)
 			probes := slices.Concat(p.Probes(), atHand)
 			// A slow answer still closes the breaker, but nobody is kept waiting for it.
-			patience := time.AfterFunc(silence(probes)/2, func() { _ = panics.Catch(p.Logger, "probing the PDP", end) })
-			defer patience.Stop()
+			giveUp := time.AfterFunc(silence(probes)/2, func() { _ = panics.Catch(p.Logger, "probing the PDP", end) })
+			defer giveUp.Stop()
 			switch fault, failed := errors.AsType[*exchange.Fault](p.send(r, probes[round.number%len(probes)].Job)); {
 			case failed && fault.Pause() > 0:
 				_ = p.sendAll(r) // It starts the pause, if that is meant for everybody.
@@ -143,22 +143,22 @@ func pointsToOutage(fault *exchange.Fault) bool {
 	return fault.Kind == exchange.Failed || fault.Kind == exchange.Unreachable || fault.Kind == exchange.Timeout
 }
 
-// inOrder returns the replicas in order of preference, with those in doubt last.
+// inOrder returns the replicas in order of preference, with those that keep failing last.
 // It sends the trials that are due, which no call might otherwise get to.
 func (p *Pool) inOrder() []*Replica {
 	if len(p.Replicas) == 1 {
 		return p.Replicas
 	}
-	var sound, doubtful []*Replica
+	var sound, failing []*Replica
 	for _, r := range p.Replicas {
-		if !r.breaker.inDoubt() {
+		if !r.breaker.isFailing() {
 			sound = append(sound, r)
 			continue
 		}
-		doubtful = append(doubtful, r)
+		failing = append(failing, r)
 		if r.breaker.isOpen() && !r.pausedUntil.ahead() {
 			p.trial(r, spareHold)
 		}
 	}
-	return append(sound, doubtful...)
+	return append(sound, failing...)
 }

@@ -123,7 +123,7 @@ func (r *Replica) record(ctx context.Context, p *Pool, fault *exchange.Fault, ex
 	}
 	r.noteFault(fault)
 	switch {
-	case fault.Pause() > 0: // It may be meant for this caller alone, so only a probe's is kept to.
+	case fault.Pause() > 0: // It may be meant for this caller alone, so only a probe's Retry-After starts a pause.
 		p.probe(r).wait(ctx)
 	case !retry && pointsToOutage(fault) && r.breaker.countFailure():
 		p.probe(r)

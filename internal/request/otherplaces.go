@@ -13,8 +13,8 @@ import (
 // A rule reads a name from one place, but many apps look for it in several. What
 // the other places hold under that name must then say the same.
 
-// rivals returns the places that the app might prefer to those that are read.
-func (p parameters) rivals() places {
+// otherPlaces returns the places that the app might prefer to those that are read.
+func (p parameters) otherPlaces() places {
 	if p.view.settings.SeparateQuery {
 		return 0
 	}
@@ -24,10 +24,10 @@ func (p parameters) rivals() places {
 	return (inForm | inJSON) &^ p.own
 }
 
-// checkRivals refuses a name for which the app may find another value than these.
-func (p parameters) checkRivals(name string, values ...any) error {
+// checkOtherPlaces refuses a name for which the app may find another value than these.
+func (p parameters) checkOtherPlaces(name string, values ...any) error {
 	v, r := p.view, p.reader()
-	lists, err := v.sources(make([]*fields, 0, 3), p.rivals(), name)
+	lists, err := v.sources(make([]*fields, 0, 3), p.otherPlaces(), name)
 	if err != nil {
 		return err
 	}
@@ -36,7 +36,7 @@ func (p parameters) checkRivals(name string, values ...any) error {
 			return p.inOtherPlace(name, len(values) > 0)
 		}
 	}
-	if len(values) == 0 && v.hasNameless(p.own|p.rivals()) {
+	if len(values) == 0 && v.hasNameless(p.own|p.otherPlaces()) {
 		return r.kind.Ambiguous(name, "is missing, and the app may take a value without a name for it")
 	}
 	if v.settings.SeparateQuery && p.own&inJSON == 0 {
@@ -101,7 +101,7 @@ func (p parameters) checkNested(name string) error {
 		return err != nil || slices.ContainsFunc(lists, func(list *fields) bool { return list.Has(name) })
 	}
 	for place := inQuery; place <= inJSON; place <<= 1 {
-		if (p.own|p.rivals())&place != 0 && !has(place, name) && has(place, parent) {
+		if (p.own|p.otherPlaces())&place != 0 && !has(place, name) && has(place, parent) {
 			return p.reader().kind.Ambiguous(parent, "is in both the query and the body, and the app keeps only one of the two")
 		}
 	}

@@ -9,34 +9,34 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/cli/pathfold"
 )
 
-// guards returns, for each route, the parameters that dispatch on its kin though none
+// guards returns, for each route, the parameters that dispatch on related routes though none
 // of its own requests had them. A wiki whose log has /index.php?action=edit also
 // takes /wiki/Page?action=delete, which must not pass for viewing the page.
 func guards(routes []pathfold.Route, folders pageFolders) [][]string {
-	byFamily := map[bool][]string{}
+	byKind := map[bool][]string{}
 	paths := map[string]bool{}
 	for _, r := range routes {
-		if family := isAPI(r.Path); r.Dispatch != nil && r.Dispatch.Sure() {
-			byFamily[family], paths[r.Path] = append(byFamily[family], r.Dispatch.Name), true
+		if kind := isAPI(r.Path); r.Dispatch != nil && r.Dispatch.Sure() {
+			byKind[kind], paths[r.Path] = append(byKind[kind], r.Dispatch.Name), true
 		}
 	}
-	for family, names := range byFamily {
+	for kind, names := range byKind {
 		slices.Sort(names)
-		byFamily[family] = slices.Compact(names)
+		byKind[kind] = slices.Compact(names)
 	}
 	list := make([][]string, len(routes))
 	for i, r := range routes {
-		var isKin bool
+		var isRelated bool
 		switch {
 		case r.Static: // It would take the requests that a page beside or below it lets go.
-			isKin = folders.hold(r)
+			isRelated = folders.hold(r)
 		case r.Method == http.MethodGet:
-			isKin = true
+			isRelated = true
 		default: // A guard makes the proxy send bodies, so uploads and other forms are spared.
-			isKin = paths[r.Path] || r.Script || r.Resource != nil && r.Resource.Type == "page"
+			isRelated = paths[r.Path] || r.Script || r.Resource != nil && r.Resource.Type == "page"
 		}
-		if isKin {
-			list[i] = slices.DeleteFunc(slices.Clone(byFamily[isAPI(r.Path)]), func(name string) bool { return slices.Contains(r.Had, name) })
+		if isRelated {
+			list[i] = slices.DeleteFunc(slices.Clone(byKind[isAPI(r.Path)]), func(name string) bool { return slices.Contains(r.Had, name) })
 		}
 	}
 	return list
@@ -44,7 +44,7 @@ func guards(routes []pathfold.Route, folders pageFolders) [][]string {
 
 var apiPath = regexp.MustCompile(`^/(api|rest|v\d+)/`)
 
-// isAPI tells an app's two families of routes apart. What dispatches in one seldom does in the other.
+// isAPI tells an app's API from its pages. A parameter that dispatches in one seldom does in the other.
 func isAPI(path string) bool { return apiPath.MatchString(path) }
 
 // pageFolders has the folders, but for the root, in or below which a route is not static.
