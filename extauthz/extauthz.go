@@ -64,9 +64,10 @@ type call struct {
 	receiver codec.Receiver
 	// transfer is how long a large check took to arrive.
 	transfer time.Duration
-	// unreceived says why in has nothing, if it has not.
+	// data is the check as it came, and unreceived says why there is none.
+	data       []byte
 	unreceived error
-	in, out    codec.Message
+	out        codec.Message
 	headers    [20]pep.Header
 	reply      [256]byte
 }
@@ -82,7 +83,9 @@ func (s service) handle(server any, ctx context.Context, receive func(any) error
 		return s.answer(ctx, c), nil
 	}
 	info := &grpc.UnaryServerInfo{Server: server, FullMethod: authv3.Authorization_Check_FullMethodName}
-	return interceptor(ctx, &c.in, info, func(ctx context.Context, _ any) (any, error) { return s.answer(ctx, c), nil })
+	in := new(codec.Message)
+	in.SetBytes(c.data)
+	return interceptor(ctx, in, info, func(ctx context.Context, _ any) (any, error) { return s.answer(ctx, c), nil })
 }
 
 func (s service) answer(ctx context.Context, c *call) *codec.Message {
@@ -106,10 +109,10 @@ func (c *call) read(ctx context.Context, now time.Time) error {
 	if c.unreceived != nil {
 		return c.unreceived
 	}
-	if !codec.ReadRequest(c.in.Bytes(), request) {
+	if !codec.ReadRequest(c.data, request) {
 		return errMalformed
 	}
-	c.in.SetBytes(nil) // The engine may free the body.
+	c.data = nil // The engine may free the body.
 	if c.BodyShed {
 		request.BodyState = pep.BodyCut
 	}

@@ -21,7 +21,10 @@ var errStillComing = &pep.Refusal{
 // receive takes in a check within the budget. An error means that the stream is gone.
 func (c *call) receive(ctx context.Context, budget *limit.Budget, usual func(any) error) error {
 	if budget == nil {
-		return usual(&c.in)
+		var in codec.Message
+		err := usual(&in)
+		c.data = in.Bytes()
+		return err
 	}
 	c.receiver = codec.NewReceiver(ctx, usual)
 	size, err := c.receiver.Next()
@@ -34,8 +37,7 @@ func (c *call) receive(ctx context.Context, budget *limit.Budget, usual func(any
 		c.receiveInTime(ctx)
 		return nil
 	}
-	data, err := c.readRest()
-	c.in.SetBytes(data)
+	c.data, err = c.readRest()
 	return err
 }
 
@@ -74,7 +76,7 @@ func (c *call) receiveInTime(ctx context.Context) {
 	case <-late.C:
 		c.unreceived = errStillComing // The goroutine ends with the stream.
 	case err := <-done:
-		c.in.SetBytes(data)
+		c.data = data
 		if errors.Is(err, limit.ErrNoMemory) {
 			c.unreceived = proxy.ErrNoRoom
 		} else if err != nil {

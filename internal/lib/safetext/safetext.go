@@ -34,6 +34,16 @@ func Plain(s string) bool {
 	return true
 }
 
+// Bare reports whether s is [Plain], and needs no escape between JSON's quotes either.
+func Bare(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' || s[i] == '"' || s[i] == '\\' {
+			return false
+		}
+	}
+	return true
+}
+
 // Replace returns s as valid UTF-8, with a space for each [Unsafe] character.
 func Replace(s string) string {
 	if Plain(s) {

@@ -179,8 +179,11 @@ func appendComma(dst []byte) []byte {
 // appendText writes any bytes as a JSON string that is safe to print. Bytes
 // that are not UTF-8 become U+FFFD, and text past maxText becomes an ellipsis.
 func appendText(dst []byte, text string) []byte {
-	text = safetext.Cut(text, maxText)
 	dst = append(dst, '"')
+	if len(text) <= maxText && safetext.Bare(text) {
+		return append(append(dst, text...), '"')
+	}
+	text = safetext.Cut(text, maxText)
 	start := 0
 	for i := range len(text) {
 		if text[i] == '"' || text[i] == '\\' {

@@ -109,4 +109,11 @@ func readContext(parent, state string) Span {
 	return Span{TraceID: traceID, TraceParent: parent, TraceState: state}
 }
 
-func isHex(s string) bool { return strings.Trim(s, "0123456789abcdef") == "" }
+func isHex(s string) bool {
+	for i := range len(s) {
+		if (s[i] < '0' || s[i] > '9') && (s[i] < 'a' || s[i] > 'f') {
+			return false
+		}
+	}
+	return true
+}

@@ -96,6 +96,15 @@ func (t *Template) Member(name string) *Template {
 	return nil
 }
 
+// Literal returns the text that t always gives, or "" if it is anything else.
+func (t *Template) Literal() string {
+	if t == nil {
+		return ""
+	}
+	text, _ := t.literal.(string)
+	return text
+}
+
 // Reads is [Expression.Reads] for every expression of the template.
 func (t *Template) Reads() [][]string {
 	if t == nil {
@@ -122,6 +131,9 @@ func (t *Template) Value(variables Variables) (any, error) {
 	value, err := t.eval(variables)
 	if err != nil {
 		return nil, err
+	}
+	if text, isText := value.(string); isText && len(text) < reportEvery { // The usual value is no work to count.
+		return value, nil
 	}
 	return plain(value, variables)
 }
@@ -195,13 +207,14 @@ func (t *Template) appendMembers(dst []byte, variables Variables) (_ []byte, err
 }
 
 func (t *Template) eval(variables Variables) (any, error) {
-	return t.build(func(leaf *Template) (any, error) {
-		value, err := leaf.expression.eval(variables)
-		if err == nil && leaf.within != "" {
-			value, _, err = Field(value, leaf.within)
-		}
-		return value, err
-	})
+	if t == nil || t.expression == nil {
+		return t.build(func(leaf *Template) (any, error) { return leaf.eval(variables) })
+	}
+	value, err := t.expression.eval(variables)
+	if err == nil && t.within != "" {
+		value, _, err = Field(value, t.within)
+	}
+	return value, err
 }
 
 // build makes the template's value, with what fill gives for each expression.

@@ -170,8 +170,7 @@ func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string,
 	}
 	remove = slices.DeleteFunc(slices.Concat(g.always, others), isSet)
 	for _, h := range sent {
-		isAlike := func(name string) bool { return request.SameHeader(name, h.Name) }
-		unwanted := slices.ContainsFunc(g.names, isAlike) || slices.ContainsFunc(others, isAlike) && !slices.Contains(others, h.Name)
+		unwanted := hasAlike(g.names, h.Name) || hasAlike(others, h.Name) && !slices.Contains(others, h.Name)
 		if unwanted && !isSet(h.Name) {
 			forged = h.Name
 			if !slices.Contains(g.always, forged) {
@@ -180,6 +179,15 @@ func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string,
 		}
 	}
 	return remove, forged
+}
+
+func hasAlike(names []string, sent string) bool {
+	for _, name := range names {
+		if len(name) == len(sent) && request.SameHeader(name, sent) {
+			return true
+		}
+	}
+	return false
 }
 
 func respell(name, separator string) string {

@@ -72,6 +72,9 @@ func (t Template) append(dst []byte, variables expr.Variables) (_ []byte, err er
 		}
 		dst = append(dst, ',')
 	}
+	if t.Context == nil {
+		return append(dst, `"context":{}}`...), nil
+	}
 	if dst, err = appendObject(appendKey(dst, "context"), t.Context, variables); err != nil {
 		return dst, Unmappable("context", err)
 	}
@@ -79,14 +82,16 @@ func (t Template) append(dst []byte, variables expr.Variables) (_ []byte, err er
 }
 
 func (p *Part) append(dst []byte, variables expr.Variables) (_ []byte, err error) {
-	dst = appendKey(append(appendKey(dst, p.member), '{'), p.kindKey)
-	if dst, err = appendName(dst, p.kind, variables, false); err != nil {
+	if dst, err = p.appendStart(dst, variables); err != nil {
 		return dst, Unmappable(p.member+"."+p.kindKey, err)
 	}
 	if p.id != nil {
 		if dst, err = appendName(append(dst, `,"id":`...), p.id, variables, p.anyID); err != nil {
 			return dst, Unmappable(p.member+".id", err)
 		}
+	}
+	if p.properties == nil {
+		return append(dst, '}'), nil
 	}
 	const key = `,"properties":`
 	before := len(dst)
@@ -97,6 +102,14 @@ func (p *Part) append(dst []byte, variables expr.Variables) (_ []byte, err error
 		dst = dst[:before]
 	}
 	return append(dst, '}'), nil
+}
+
+func (p *Part) appendStart(dst []byte, variables expr.Variables) ([]byte, error) {
+	if p.start != "" {
+		return append(dst, p.start...), nil
+	}
+	dst = appendKey(append(appendKey(dst, p.member), '{'), p.kindKey)
+	return appendName(dst, p.kind, variables, false)
 }
 
 func appendKey(dst []byte, name string) []byte {

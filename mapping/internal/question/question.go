@@ -27,6 +27,8 @@ type Part struct {
 	// kindKey is "type", or "name" for an action, and kind makes its value.
 	kindKey string
 	kind    *expr.Template
+	// start is the part's text up to the end of its kind, if that is the same for every request.
+	start string
 	// id is nil in an action and in what is searched for.
 	id         *expr.Template
 	anyID      bool
@@ -56,12 +58,12 @@ func (c Compiler) Part(n config.Node, member string, hasID bool) *Part {
 	if whole == nil {
 		return nil
 	}
-	p := &Part{member: member, kindKey: "type", anyID: c.AnyID, properties: whole.Member("properties")}
 	keys := []string{"type", "id", "properties"}
 	if member == "action" {
-		p.kindKey, keys = "name", []string{"name", "properties"}
+		keys = []string{"name", "properties"}
 	}
-	p.kind = whole.Member(p.kindKey)
+	p := newPart(member, keys[0], whole.Member(keys[0]))
+	p.anyID, p.properties = c.AnyID, whole.Member("properties")
 	if hasID {
 		p.id = whole.Member("id")
 	}
@@ -77,7 +79,17 @@ func (c Compiler) Part(n config.Node, member string, hasID bool) *Part {
 
 // NamedAction returns the action whose name is the node's text.
 func (c Compiler) NamedAction(name config.Node) *Part {
-	return &Part{member: "action", kindKey: "name", kind: c.Template(name)}
+	return newPart("action", "name", c.Template(name))
+}
+
+func newPart(member, kindKey string, kind *expr.Template) *Part {
+	p := &Part{member: member, kindKey: kindKey, kind: kind}
+	if kind.Literal() != "" {
+		if start, err := p.appendStart(nil, nil); err == nil {
+			p.start = string(start)
+		}
+	}
+	return p
 }
 
 func (c Compiler) checkID(n config.Node) {
@@ -108,7 +120,7 @@ func (t Template) Over(base Template) Template {
 // SearchOver is [Template.Over] for a search, which inherits only the type of
 // what it looks for.
 func (t Template) SearchOver(base Template, searched authzen.Target) Template {
-	typeOf := func(p *Part) *Part { return &Part{member: p.member, kindKey: p.kindKey, kind: p.kind} }
+	typeOf := func(p *Part) *Part { return &Part{member: p.member, kindKey: p.kindKey, kind: p.kind, start: p.start} }
 	switch searched {
 	case authzen.Subjects:
 		base.Subject = typeOf(base.Subject)
