@@ -118,9 +118,10 @@ func (c *Cache) Evaluate(ctx context.Context, call authzen.Call, policy Policy, 
 		return results
 	}
 	var missed, due []item
+	now := c.now()
 	for i, question := range questions {
 		it := newItem(authzen.Query{Question: question})
-		stored, hit, refresh := c.lookup(it.key, policy)
+		stored, hit, refresh := c.lookup(it.key, policy, now)
 		if !hit {
 			missed = append(missed, it)
 			continue
@@ -150,7 +151,7 @@ func (c *Cache) Search(ctx context.Context, call authzen.Call, policy Policy, qu
 		return r.results, None, r.Err
 	}
 	it := newItem(query)
-	r, hit, refresh := c.lookup(it.key, policy)
+	r, hit, refresh := c.lookup(it.key, policy, c.now())
 	if !hit {
 		r = c.load(ctx, call, policy, []item{it})[0]
 	}

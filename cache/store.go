@@ -57,7 +57,7 @@ func (c *store) shard(k key) *shard { return &c.shards[int(k[0])%len(c.shards)] 
 // lookup returns the reply that is fresh under policy, if there is one. It
 // asks for a refresh once, when an entry that has had a hit before is in the
 // last quarter of its life.
-func (c *store) lookup(k key, policy Policy) (r reply, hit, refresh bool) {
+func (c *store) lookup(k key, policy Policy, now time.Duration) (r reply, hit, refresh bool) {
 	s := c.shard(k)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -68,7 +68,7 @@ func (c *store) lookup(k key, policy Policy) (r reply, hit, refresh bool) {
 	if e.payload != nil {
 		s.withPayload[e.sizeClass()].Get(k)
 	}
-	age, ttl, before := c.now()-e.asked, e.ttl(policy), e
+	age, ttl, before := max(now-e.asked, 0), e.ttl(policy), e
 	e.retention = max(e.retention, policy.retention(e.permit))
 	hit = age < ttl
 	if hit {

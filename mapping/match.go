@@ -20,7 +20,8 @@ type Match struct {
 	// credential. The caller of [Rules.Match] sets it.
 	Token map[string]any
 	// Message is what [Match.ReadMessage] has read.
-	Message Message
+	Message    Message
+	hasMessage bool
 
 	rules   *Rules
 	request *pep.Request

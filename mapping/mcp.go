@@ -30,12 +30,14 @@ func (m *Match) ReadMessage() error {
 	if m.Rule.MCP == nil {
 		return nil
 	}
-	message, err := m.readMessage()
-	m.Message = Message(message)
-	if err != nil {
-		return err
+	if !m.hasMessage {
+		message, err := m.readMessage()
+		m.Message, m.hasMessage = Message(message), err == nil
+		if err != nil {
+			return err
+		}
 	}
-	if t := m.tool(); t != nil && t.name != message.Name {
+	if t := m.tool(); t != nil && t.name != m.Message.Name {
 		return &pep.Refusal{Code: pep.AmbiguousRequest, Detail: "The tool's name differs from a known one only in case or outer space."}
 	}
 	granted := grantedScopes(m.Token)
@@ -116,7 +118,10 @@ func (m *Match) messageQuestions(searched authzen.Target) ([]authzen.Question, e
 	if templates == nil {
 		return nil, &pep.Refusal{Code: pep.Denied, Detail: fmt.Sprintf("The method %.64q is not one that can be checked.", m.Message.Method)}
 	}
-	body, _, _ := m.view.Field("body") // It has just been read.
+	body, _, err := m.view.Field("body")
+	if err != nil {
+		return nil, err
+	}
 	params, _, _ := expr.Field(body, "params")
 	defer func() { m.params = nil }()
 	questions, err := m.fillWith(nil, params, templates, searched)
@@ -154,34 +159,19 @@ func (m *Match) addSubscriptions(questions []authzen.Question, params any) ([]au
 // fillWith appends the questions of these templates, with that value of params.
 func (m *Match) fillWith(questions []authzen.Question, params any, templates []question.Template, searched authzen.Target) ([]authzen.Question, error) {
 	m.params = params
-	for _, template := range templates {
-		if searched != "" {
-			template = question.Template{}.SearchOver(template, searched)
-		}
-		q, err := m.fill(template, searched)
-		if err != nil {
-			return nil, err
-		}
-		questions = append(questions, q)
-	}
-	return questions, nil
-}
-
-// listedBy gives the method by which a caller uses an item of each MCP list, and the member that names the item.
-var listedBy = map[string]struct{ method, member string }{
-	"tools": {"tools/call", "name"}, "prompts": {"prompts/get", "name"}, "resources": {"resources/read", "uri"},
+	return m.fillAll(questions, templates, searched)
 }
 
 // listedQuestions appends the questions that the use of a listed item would ask,
 // leaving out those that depend on more than its name.
 func (m *Match) listedQuestions(questions []authzen.Question, list string, item any) ([]authzen.Question, error) {
-	use := listedBy[list]
-	value, _, _ := expr.Field(item, use.member)
+	use := mcp.Lists[list+"/list"]
+	value, _, _ := expr.Field(item, use.Key)
 	name, _ := value.(string)
 	if name == "" {
-		return nil, fmt.Errorf("one of its %s has no %s", list, use.member)
+		return nil, fmt.Errorf("one of its %s has no %s", list, use.Key)
 	}
-	templates := m.Rule.MCP.methods[use.method]
+	templates := m.Rule.MCP.methods[use.UsedBy]
 	if t := m.Rule.MCP.tools[foldedName(name)]; list == "tools" && t != nil {
 		templates = slices.DeleteFunc(slices.Clone(t.questions), func(template question.Template) bool {
 			return slices.ContainsFunc(template.Reads(), func(read []string) bool {
@@ -189,5 +179,5 @@ func (m *Match) listedQuestions(questions []authzen.Question, list string, item 
 			})
 		})
 	}
-	return m.fillWith(questions, map[string]any{use.member: name}, templates, "")
+	return m.fillWith(questions, map[string]any{use.Key: name}, templates, "")
 }

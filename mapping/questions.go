@@ -44,15 +44,11 @@ func (m *Match) QuestionsFor(ctx context.Context, searched authzen.Target) ([]au
 	questions, size := make([]authzen.Question, 0, count), 0
 	for _, item := range items {
 		m.item = item
-		for _, template := range m.Rule.questions {
-			if searched != "" {
-				template = question.Template{}.SearchOver(template, searched)
-			}
-			q, err := m.fill(template, searched)
-			if err != nil {
-				return nil, err
-			}
-			questions = append(questions, q)
+		first := len(questions)
+		if questions, err = m.fillAll(questions, m.Rule.questions, searched); err != nil {
+			return nil, err
+		}
+		for _, q := range questions[first:] {
 			size += len(q)
 		}
 		if size > maxQuestionBytes {
@@ -114,6 +110,21 @@ func (m *Match) Subject() string {
 		return m.Rule.anonymous.ID((*variables)(m))
 	}
 	return m.Rule.evaluation.Subject.ID((*variables)(m))
+}
+
+// fillAll appends the questions of these templates.
+func (m *Match) fillAll(questions []authzen.Question, templates []question.Template, searched authzen.Target) ([]authzen.Question, error) {
+	for _, template := range templates {
+		if searched != "" {
+			template = question.Template{}.SearchOver(template, searched)
+		}
+		q, err := m.fill(template, searched)
+		if err != nil {
+			return nil, err
+		}
+		questions = append(questions, q)
+	}
+	return questions, nil
 }
 
 func (m *Match) fill(template question.Template, searched authzen.Target) (authzen.Question, error) {

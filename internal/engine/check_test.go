@@ -367,3 +367,25 @@ rules:
 		}
 	}
 }
+
+func BenchmarkFilteredList(b *testing.B) {
+	p := newPipeline(b, `
+rules:
+- match: {path: /list}
+  access: authenticated
+  filter: {list: items, evaluation: {action: {name: read}, resource: {type: document, id: $item.id}}}`, engine.Options{})
+	items := make([]string, 1000)
+	for i := range items {
+		items[i] = fmt.Sprintf(`{"id":"%d","title":"The minutes of meeting %[1]d","owner":"user-7","size":%[1]d,"tags":["draft"]}`, i)
+	}
+	body, request := []byte(`{"items":[`+strings.Join(items, ",")+`]}`), p.request("GET /list", "alice")
+	b.ReportAllocs()
+	for b.Loop() {
+		c := p.Begin(&proxy.Call{Request: *request, FiltersResponse: true})
+		c.Run(b.Context())
+		c.Respond(http.StatusOK, nil, false)
+		if out := c.Filter(b.Context(), body, true); len(out.Body) != len(body) {
+			b.Fatalf("got %+v", c.Verdict())
+		}
+	}
+}

@@ -12,6 +12,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/decision"
 	"github.com/authzen-pep/authzen-pep/internal/engine/filter"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/request/mcp"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -20,10 +21,9 @@ const (
 	maxLoggedDrops = 100
 	// maxItemQuestions is how many bytes the questions of one list may take.
 	maxItemQuestions = 16 << 20
+	// clockEvery is how many items are mapped between two looks at the clock. The meter watches costly ones.
+	clockEvery = 32
 )
-
-// mcpLists gives the member of the result that each method lists.
-var mcpLists = map[string]string{"tools/list": "tools", "prompts/list": "prompts", "resources/list": "resources"}
 
 // filterDocument returns a JSON document without the items that the caller may not see.
 func (c *Check) filterDocument(ctx context.Context, document []byte) ([]byte, error) {
@@ -47,7 +47,8 @@ func (c *Check) filterDocument(ctx context.Context, document []byte) ([]byte, er
 	}
 	var edits []filter.Edit
 	result := root.Member("result")
-	for method, name := range mcpLists {
+	for method, list := range mcp.Lists {
+		name := list.Member
 		if result.Kind() != 0 && method == c.match.Message.Method || result.Member(name).Kind() == '[' {
 			edit, err := c.filterList(ctx, result, name)
 			if err != nil {
@@ -68,8 +69,8 @@ func (c *Check) mayHaveList(message []byte) bool {
 	if c.response.expectsList {
 		return len(bytes.TrimSpace(message)) > 0
 	}
-	for _, name := range mcpLists {
-		if bytes.Contains(message, []byte(`"`+name+`"`)) {
+	for _, list := range mcp.Lists {
+		if bytes.Contains(message, []byte(`"`+list.Member+`"`)) {
 			return true
 		}
 	}
@@ -139,7 +140,7 @@ func (c *Check) itemQuestions(ctx context.Context, list string, items []filter.V
 		for _, question := range questions[first:] {
 			c.meter.kept += questionCopies * len(question)
 		}
-		if c.meter.kept > questionCopies*maxItemQuestions || hasDeadline && time.Until(deadline) <= 0 {
+		if c.meter.kept > questionCopies*maxItemQuestions || hasDeadline && i%clockEvery == 0 && time.Until(deadline) <= 0 {
 			return nil, nil, unreadable(errors.New("its items map to more questions than there is memory or time for"))
 		}
 		ends[i] = len(questions)

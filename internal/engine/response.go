@@ -9,8 +9,10 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/internal/engine/filter"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/observe"
+	"github.com/authzen-pep/authzen-pep/internal/request/mcp"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -61,7 +63,7 @@ func (c *Check) prepareResponse() {
 	if !c.call.FiltersResponse || !c.verdict.Pass || c.outcome.err != nil || rule == nil || rule.Filter == nil && rule.MCP == nil {
 		return
 	}
-	r := &response{shadow: !c.outcome.enforced, expectsList: rule.Filter != nil || mcpLists[message.Method] != "", limit: max(leastResponseLimit, int(rule.MaxBody))}
+	r := &response{shadow: !c.outcome.enforced, expectsList: rule.Filter != nil || mcp.Lists[message.Method].Member != "", limit: max(leastResponseLimit, int(rule.MaxBody))}
 	sent := &c.call.Request
 	isCallInSession := message.Method != "" && message.ID != "" && sent.Headers.Get("mcp-session-id") != ""
 	mayResume := sent.Method == http.MethodGet || sent.Headers.Get("last-event-id") != ""
@@ -73,7 +75,7 @@ func (c *Check) prepareResponse() {
 		c.match.Forget()
 		sent.Body, sent.BodyState = nil, pep.BodyCut
 	}
-	for _, name := range filter.RequestRemoves {
+	for _, name := range filter.RequestRemoves(sent.Method) {
 		if _, lines := sent.Headers.Lookup(name); lines > 0 && !r.shadow && !slices.Contains(c.verdict.Remove, name) {
 			c.verdict.Remove = append(c.verdict.Remove, name)
 		}
@@ -148,11 +150,16 @@ func (c *Check) filterPiece(ctx context.Context, piece []byte, last bool) []byte
 	if !last || len(r.held) == 0 {
 		return nil
 	}
-	body, err := filter.Decoded(r.encoding, r.held, r.limit)
+	unpacked := c.options.Budget.Claim(c.meter.Owner)
+	defer unpacked.Release()
+	body, err := filter.Decoded(r.encoding, r.held, r.limit, unpacked.Grow)
 	r.held = nil
-	if err != nil {
+	switch {
+	case errors.Is(err, limit.ErrNoMemory):
+		err = proxy.ErrNoRoom
+	case err != nil:
 		err = unreadable(err)
-	} else {
+	default:
 		body, err = c.filterDocument(ctx, body)
 	}
 	if err != nil {

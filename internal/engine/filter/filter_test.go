@@ -2,11 +2,16 @@ package filter
 
 import (
 	"bytes"
+	"compress/gzip"
+	"errors"
 	"flag"
+	"io"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"pgregory.net/rapid"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
@@ -59,6 +64,85 @@ func TestAnItemReadsAsTheDecoderReadsIt(t *testing.T) {
 		got, err := item.Plain()
 		if want, wantErr := canon.Decode([]byte(text)); !reflect.DeepEqual(got, want) || (err == nil) != (wantErr == nil) {
 			t.Errorf("%s gives %#v, %v", text, got, err)
+		}
+	}
+}
+
+func TestPartsAreThoseThatTheDecoderFinds(t *testing.T) {
+	_ = flag.Set("rapid.seed", "1")
+	space := rapid.SampledFrom([]string{"", "", " ", "\r\n\t"})
+	scalar := rapid.SampledFrom([]string{`1`, `-0.5e+3`, `true`, `null`, `""`, `"\\"`, `"\"],"`, `"\\\"}"`, `"{[:, "`, `"é\u0022"`})
+	var value func(t *rapid.T, depth int) string
+	value = func(t *rapid.T, depth int) string {
+		brackets := rapid.SampledFrom([]string{"[]", "{}", ""}).Draw(t, "kind")
+		if brackets == "" || depth == 0 {
+			return scalar.Draw(t, "scalar")
+		}
+		parts := make([]string, rapid.IntRange(0, 4).Draw(t, "length"))
+		for i := range parts {
+			parts[i] = space.Draw(t, "space") + value(t, depth-1) + space.Draw(t, "space")
+			if brackets == "{}" {
+				parts[i] = `"` + strings.Repeat(`\"`, i) + `"` + space.Draw(t, "space") + ":" + parts[i]
+			}
+		}
+		return brackets[:1] + space.Draw(t, "space") + strings.Join(parts, ",") + brackets[1:]
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		for range 20 {
+			text := "[" + value(t, 3) + "," + value(t, 3) + space.Draw(t, "space") + "]"
+			root, err := Parse([]byte(text))
+			if err != nil {
+				t.Fatalf("%s: %v", text, err)
+			}
+			compareParts(t, root)
+		}
+	})
+}
+
+func compareParts(t *rapid.T, v Value) {
+	if v.Kind() != '[' && v.Kind() != '{' {
+		return
+	}
+	decoder := jsontext.NewDecoder(bytes.NewReader(v.Text()))
+	_, _ = decoder.ReadToken()
+	for part := range v.parts() {
+		if want, _ := decoder.ReadValue(); !bytes.Equal(part.Text(), want) {
+			t.Fatalf("%s has the part %s, and not %s", v.Text(), want, part.Text())
+		}
+		compareParts(t, part)
+	}
+	if next := decoder.PeekKind(); next != ']' && next != '}' {
+		t.Fatalf("%s has more parts", v.Text())
+	}
+}
+
+func TestUnpackingKeepsToItsLimitAndItsBudget(t *testing.T) {
+	const size = 200 << 10
+	var packed bytes.Buffer
+	packer := gzip.NewWriter(&packed)
+	_, _ = packer.Write(make([]byte, size))
+	packer.Close()
+	errFull := errors.New("full")
+	for _, c := range []struct {
+		cut, limit, room int
+		want             error
+	}{{0, size, 2 * size, nil}, {0, size - 1, 2 * size, ErrTooLarge}, {0, size, size / 2, errFull}, {4, size, 2 * size, io.ErrUnexpectedEOF}} {
+		body, err := Decoded("gzip", packed.Bytes()[:packed.Len()-c.cut], c.limit, func(bytes int) error {
+			if c.room -= bytes; c.room < 0 {
+				return errFull
+			}
+			return nil
+		})
+		if !errors.Is(err, c.want) || err == nil && len(body) != size {
+			t.Errorf("%+v: got %d bytes, %v", c, len(body), err)
+		}
+	}
+}
+
+func TestAWriteKeepsItsGuardAgainstOverwriting(t *testing.T) {
+	for method, removed := range map[string]bool{"GET": true, "HEAD": true, "PUT": false, "POST": false} {
+		if slices.Contains(RequestRemoves(method), "if-none-match") != removed {
+			t.Errorf("%s loses %v", method, RequestRemoves(method))
 		}
 	}
 }

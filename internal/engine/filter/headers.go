@@ -6,16 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// The changes to an exchange whose response is filtered. None may be modified.
+// The changes to a response that is filtered. None may be modified.
 var (
-	// RequestRemoves are the headers by which an app would send a part of its
-	// response, none of it, or one that cannot be read.
-	RequestRemoves = []string{"accept-encoding", "range", "if-range", "if-none-match", "if-modified-since"}
 	// ResponseRemoves are the headers that describe the unfiltered response, or let a shared cache keep the filtered one.
 	ResponseRemoves = []string{
 		"content-length", "content-encoding", "accept-ranges", "etag", "last-modified", "content-md5", "digest", "content-digest", "repr-digest",
@@ -24,6 +22,16 @@ var (
 	// Private keeps one caller's response from any other, and from the same one after a revocation.
 	Private = pep.Header{Name: "cache-control", Value: "private, no-store"}
 )
+
+// RequestRemoves returns the headers by which an app would send a part of its
+// response, none of it, or one that cannot be read.
+func RequestRemoves(method string) []string {
+	names := []string{"accept-encoding", "range", "if-range", "if-modified-since"}
+	if method == http.MethodGet || method == http.MethodHead { // On a write, this one forbids overwriting.
+		names = append(names, "if-none-match")
+	}
+	return names
+}
 
 // IsEvents reports whether a response with these headers is a stream of events.
 func IsEvents(headers pep.Headers) bool {
@@ -39,8 +47,9 @@ func Encoding(headers pep.Headers) string {
 // ErrTooLarge is the error of a response, or an event, that is past its limit.
 var ErrTooLarge = errors.New("it is too large; a max_body above 8 MiB raises the limit")
 
-// Decoded undoes a content encoding, which an app may use without being asked.
-func Decoded(encoding string, body []byte, limit int) ([]byte, error) {
+// Decoded undoes a content encoding, which an app may use without being asked. It calls
+// grow for the bytes that it unpacks, and stops with that function's error.
+func Decoded(encoding string, body []byte, limit int, grow func(bytes int) error) ([]byte, error) {
 	if encoding == "" {
 		return body, nil
 	}
@@ -48,11 +57,18 @@ func Decoded(encoding string, body []byte, limit int) ([]byte, error) {
 		return nil, fmt.Errorf("it has the Content-Encoding %.32q", encoding)
 	}
 	reader, err := gzip.NewReader(bytes.NewReader(body))
-	if err == nil {
-		body, err = io.ReadAll(io.LimitReader(reader, int64(limit)+1))
+	if err != nil {
+		return nil, err
 	}
-	if err == nil && len(body) > limit {
-		return nil, ErrTooLarge
+	const step = 64 << 10
+	var unpacked bytes.Buffer
+	for unpacked.Len() <= limit {
+		if err := grow(step); err != nil {
+			return nil, err
+		}
+		if n, err := io.Copy(&unpacked, io.LimitReader(reader, step)); err != nil || n < step && unpacked.Len() <= limit {
+			return unpacked.Bytes(), err
+		}
 	}
-	return body, err
+	return nil, ErrTooLarge
 }

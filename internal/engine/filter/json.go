@@ -9,7 +9,6 @@ import (
 	"iter"
 	"slices"
 	"strings"
-	"sync"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -40,31 +39,50 @@ func (v Value) Text() []byte { return v.document[v.from:v.to] }
 // Kind is the kind of the value's first token. The zero Value has none.
 func (v Value) Kind() jsontext.Kind { return jsontext.Value(v.Text()).Kind() }
 
-// scanner is a decoder with the buffer that it reads.
-type scanner struct {
-	source bytes.Buffer
-	jsontext.Decoder
-}
-
-var scanners = sync.Pool{New: func() any { return new(scanner) }}
-
 // parts yields the items of a list, or the names and values of an object by turns.
 func (v Value) parts() iter.Seq[Value] {
 	return func(yield func(Value) bool) {
-		s, _ := scanners.Get().(*scanner)
-		defer scanners.Put(s)
-		s.source = *bytes.NewBuffer(v.Text())
-		s.Reset(&s.source, jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)) // Parse has looked for those.
-		for _, err := s.ReadToken(); err == nil && s.PeekKind() != ']' && s.PeekKind() != '}'; {
-			var part jsontext.Value
-			part, err = s.ReadValue()
-			end := v.from + int(s.InputOffset())
-			if err == nil && !yield(Value{v.document, end - len(part), end}) {
+		for at := v.from + 1; at < v.to-1; {
+			if isSeparator(v.document[at]) {
+				at++
+				continue
+			}
+			end := valueEnd(v.document, at)
+			if !yield(Value{v.document, at, end}) {
 				return
 			}
+			at = end
 		}
 	}
 }
+
+// valueEnd finds the end of a value within a list or an object. It relies on [Parse],
+// and so is faster than a decoder, which would check the text again.
+func valueEnd(document []byte, at int) int {
+	for depth := 0; ; {
+		switch document[at] {
+		case '"':
+			for at++; document[at] != '"'; at++ {
+				if document[at] == '\\' {
+					at++
+				}
+			}
+		case '{', '[':
+			depth++
+		case '}', ']':
+			depth--
+		}
+		at++
+		if depth > 0 {
+			continue
+		}
+		if next := document[at]; isSeparator(next) || next == '}' || next == ']' {
+			return at
+		}
+	}
+}
+
+func isSeparator(c byte) bool { return c <= ' ' || c == ',' || c == ':' }
 
 // Member returns the member of an object, or the zero Value.
 func (v Value) Member(name string) Value {
@@ -81,25 +99,11 @@ func (v Value) Member(name string) Value {
 	return Value{}
 }
 
-// fromMember is [Value.Member] without the cost of finding where the member ends.
-// The text of the result runs on to the end of the object.
-func (v Value) fromMember(name string) Value {
-	if v.Kind() != '{' {
-		return Value{}
-	}
-	isName := true
-	for part := range v.parts() {
-		if isName && part.is(name) {
-			rest := bytes.TrimLeft(v.document[part.to:v.to], ": \t\r\n")
-			return Value{v.document, v.to - len(rest), v.to}
-		}
-		isName = !isName
-	}
-	return Value{}
-}
-
 // is reports whether a string has this text.
 func (v Value) is(text string) bool {
+	if quoted := v.Text(); bytes.IndexByte(quoted, '\\') < 0 && utf8.Valid(quoted) {
+		return string(quoted[1:len(quoted)-1]) == text
+	}
 	var buffer [64]byte
 	own, _ := jsontext.AppendUnquote(buffer[:0], v.Text()) // The document is valid.
 	return string(own) == text
@@ -139,10 +143,9 @@ const MaxItems = 10_000
 func (v Value) List(path ...string) (list Value, items []Value, _ error) {
 	list = v
 	for _, name := range path {
-		list = list.fromMember(name)
+		list = list.Member(name)
 	}
 	if list.Kind() == 'n' {
-		list.to = list.from + len("null")
 		return list, nil, nil
 	}
 	if list.Kind() != '[' && len(path) == 0 {
@@ -151,14 +154,12 @@ func (v Value) List(path ...string) (list Value, items []Value, _ error) {
 	if list.Kind() != '[' {
 		return list, nil, fmt.Errorf("it has no list at %s", strings.Join(path, "."))
 	}
-	end := list.from
 	for item := range list.parts() {
 		if len(items) == MaxItems {
 			return list, nil, fmt.Errorf("its list has more than %d items", MaxItems)
 		}
-		items, end = append(items, item), item.to
+		items = append(items, item)
 	}
-	list.to = end + bytes.IndexByte(list.document[end:], ']') + 1
 	return list, items, nil
 }
 
