@@ -29,6 +29,9 @@ func (r *Rules) MayShadow() bool {
 	return r.noRuleMode != mode{} || slices.ContainsFunc(r.all, func(rule *Rule) bool { return rule.mode != mode{} })
 }
 
+// AlwaysShadows reports whether the rules put every request in shadow mode.
+func (r *Rules) AlwaysShadows() bool { return r.unreadMode.shadow }
+
 // Headers puts into verdict the headers to set and to remove if the request
 // passes. decision is the PDP's answer, or nil if there is none, and searches
 // holds the results of [Match.Searches]. A header that reads what is absent is

@@ -46,7 +46,8 @@ static_resources:
                         authorization_response:
                           # Every header that the rules set. A client's copy of one that is missing here reaches the app.
                           allowed_upstream_headers:
-                            patterns: [{exact: x-user}, {exact: x-role}]
+                            # With cookie, the app does not see the cookies of a login.
+                            patterns: [{exact: x-user}, {exact: x-role}, {exact: cookie}]
                           dynamic_metadata_from_headers:
                             patterns: [{exact: x-authzen-code}]
                   - name: envoy.filters.http.router

@@ -98,7 +98,7 @@ func (s *Store) compileLimited(file config.Node, urls identity.URLLimit) (*App, 
 		app.Redact, app.LogParams = decisionlog.NewRedaction(log.Get("redact")), log.Get("params").Texts()
 
 		app.Identity.AllowOwnTokens(file.Get("app").Get("own_tokens"))
-		app.Identity.HideSubjects = app.Redact.HidesSubject()
+		app.Identity.App, app.Identity.HideSubjects = app.Name, app.Redact.HidesSubject()
 		secrets, issuers = app.Identity.SecretParams(), app.Identity.Issuers()
 		app.LogParams = slices.DeleteFunc(app.LogParams, func(name string) bool { return slices.Contains(secrets, name) })
 	}
@@ -134,6 +134,9 @@ func (a *App) Warnings() config.Problems {
 	}
 	if a.Identity.Empty() && slices.ContainsFunc(rules, needsCredential) {
 		warn(a.identityAt, "there is no identity, so every rule that needs a credential refuses as unauthenticated")
+	}
+	if host, at := a.Identity.LoginHost(); host != "" && !overlap(a.Hosts, []string{host}) {
+		warn(at, "the host of url is not among those of the file, so no browser can log in")
 	}
 	for _, rule := range rules {
 		if !overlap(a.Hosts, rule.Hosts) && !overlap(rule.Hosts, a.Hosts) {

@@ -105,7 +105,7 @@ func (e *Enforcer) read(c *Case, question authzen.Question, f *finding) []obliga
 	obligations, err := e.obligationsOf(members)
 	f.unmet = err
 	if !f.Decision {
-		f.stepUp = stepUpFor(c.Claims, words(members["acr_values"]), words(members["amr_values"]))
+		f.stepUp = stepUpFor(c.Claims, words(members["acr_values"]), words(members["amr_values"])).orRecent(c.Claims, members["max_age"])
 	} else if e.strict && err == nil {
 		f.unmet = unread(members, slices.Concat(e.reads, c.ContextReads))
 	}

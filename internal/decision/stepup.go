@@ -1,10 +1,13 @@
 package decision
 
 import (
+	"cmp"
 	"fmt"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // maxParameter is the most of a PDP's text that goes into one parameter of a challenge.
@@ -12,9 +15,11 @@ const maxParameter = 1024
 
 // StepUp is the cause of a step_up refusal: the sign-in that the PDP wants.
 type StepUp struct {
-	acr   []string // any one will do
-	amr   []string // all are needed
-	cause error
+	acr []string // any one will do
+	amr []string // all are needed
+	// maxAge is the most seconds since the user logged in, or "" if any number will do.
+	maxAge string
+	cause  error
 }
 
 // stepUpFor returns the sign-in that is needed, or nil if the claims already show it.
@@ -26,6 +31,39 @@ func stepUpFor(claims map[string]any, acr, amr []string) *StepUp {
 		return nil
 	}
 	return &StepUp{acr: acr, amr: amr}
+}
+
+// orRecent adds the max_age of a decision's context to a step-up, which may be nil. On its
+// own, max_age asks for one only if the claims show no login that is as recent.
+func (s *StepUp) orRecent(claims map[string]any, maxAge any) *StepUp {
+	text := fmt.Sprint(maxAge)
+	seconds, err := strconv.ParseUint(text, 10, 31)
+	if err != nil {
+		return s
+	}
+	loggedIn, _ := strconv.ParseFloat(fmt.Sprint(claims["auth_time"]), 64) // Without it, the login counts as old.
+	if s == nil && float64(time.Now().Unix())-loggedIn <= float64(seconds) {
+		return nil
+	}
+	s = cmp.Or(s, &StepUp{})
+	s.maxAge = text
+	return s
+}
+
+// Params returns what asks an OpenID Connect issuer for this sign-in. No parameter
+// names methods, so for those the user must sign in anew.
+func (s *StepUp) Params() url.Values {
+	params := url.Values{}
+	if levels := listable(s.acr); levels != "" {
+		params.Set("acr_values", levels)
+	}
+	if s.maxAge != "" {
+		params.Set("max_age", s.maxAge)
+	}
+	if len(s.amr) > 0 {
+		params.Set("max_age", "0")
+	}
+	return params
 }
 
 // words reads a space-separated string, or the strings of a list.
@@ -47,13 +85,22 @@ func words(value any) (all []string) {
 // parameter for methods, so amr_values is named as the PDP names it.
 func (s *StepUp) Challenge() string {
 	return `Bearer error="insufficient_user_authentication", error_description="A stronger sign-in is required"` +
-		parameter("acr_values", s.acr) + parameter("amr_values", s.amr)
+		parameter("acr_values", s.acr) + parameter("amr_values", s.amr) + parameter("max_age", []string{s.maxAge})
 }
 
-// parameter writes one parameter of a challenge. It leaves out any value that a
-// space-separated list cannot carry, since a shortened or cleaned value would
-// name another level.
+// parameter writes one parameter of a challenge.
 func parameter(name string, values []string) string {
+	list := listable(values)
+	if list == "" {
+		return ""
+	}
+	// On visible ASCII, Go escapes just what HTTP's quoted-string does.
+	return ", " + name + "=" + strconv.Quote(list)
+}
+
+// listable joins values with spaces. It leaves out any that such a list cannot
+// carry, since a shortened or cleaned value would name another level.
+func listable(values []string) string {
 	var kept []string
 	room := maxParameter
 	for _, value := range values {
@@ -61,16 +108,15 @@ func parameter(name string, values []string) string {
 			kept, room = append(kept, value), room-len(value)-1
 		}
 	}
-	if kept == nil {
-		return ""
-	}
-	// On visible ASCII, Go escapes just what HTTP's quoted-string does.
-	return ", " + name + "=" + strconv.Quote(strings.Join(kept, " "))
+	return strings.Join(kept, " ")
 }
 
 // Error says what the PDP wants.
 func (s *StepUp) Error() string {
 	text := fmt.Sprintf("the PDP wants acr %.200q and amr %.200q", strings.Join(s.acr, " "), strings.Join(s.amr, " "))
+	if s.maxAge != "" {
+		text += ", within " + s.maxAge + " seconds"
+	}
 	if s.cause != nil {
 		text += "; " + s.cause.Error()
 	}

@@ -61,6 +61,7 @@ type Check struct {
 	upload *upload // It is nil unless the body is judged in pieces.
 	// caller is identified once for all attempts, since a DPoP proof passes only once.
 	caller *identity.Identity
+	visit  *identity.Visit // It is nil unless the app has a login source.
 
 	attempt
 
@@ -84,7 +85,8 @@ type attempt struct {
 	searches map[string]any
 	// mayExcuse says that the PDP has failed in an outage, and that the rule lets that pass.
 	mayExcuse bool
-	response  *response // It is nil unless the app's response is filtered.
+	login     *identity.Reply // It is nil unless the login source has a part in the reply.
+	response  *response       // It is nil unless the app's response is filtered.
 }
 
 // Run takes the check as far as it can go. It waits for other services until ctx ends.
@@ -181,7 +183,7 @@ func (c *Check) judge(ctx context.Context) Step {
 		c.match.Forget()
 		return NeedsBody
 	}
-	err = c.restate(err)
+	err = c.offerLogin(ctx, c.restate(err))
 	if c.upload != nil {
 		err = c.admitUpload(ctx, err)
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/internal/decision/rar"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/identity"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/mapping"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -21,6 +22,8 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 	err := c.findRule()
 	rule := c.match.Rule
 	switch {
+	case c.isForLogin():
+		return "", c.serveLogin(ctx)
 	case c.isPreflight(err):
 		c.match.Rule = nil
 		return pep.Public, nil
@@ -38,6 +41,9 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 		}
 		if c.match.Token == nil && !rule.Anonymous {
 			return "", errNoCredential
+		}
+		if err := c.checkSession(ctx); err != nil {
+			return "", err
 		}
 	}
 	if err := c.readForRule(); err != nil {
@@ -74,13 +80,14 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 func (c *Check) findRule() (err error) {
 	if c.app == nil {
 		c.app, c.misdirected = c.options.Apps.Choose(&c.call.Request)
+		c.visit = c.app.Identity.Visit(&c.call.Request)
 	}
 	if c.options.Apps.Several() {
 		c.meter.Owner.App = c.app.Name
 	}
 	c.match, err = c.app.Rules.Match(&c.call.Request)
 	c.meter.match = c.match
-	if len(c.app.LogParams) > 0 { // They may take a parse of the body, which the meter must see.
+	if len(c.app.LogParams) > 0 && !identity.IsLoginPath(c.call.Request.Target) { // They may take a parse of the body, which the meter must see.
 		c.params = request.LoggedParams(&c.call.Request, c.app.LogParams)
 	}
 	if c.misdirected != nil {
@@ -120,7 +127,7 @@ func (c *Check) identify(ctx context.Context) error {
 	}
 	var err error
 	if c.caller == nil {
-		c.caller, err = c.app.Identity.Identify(ctx, &c.call.Request)
+		c.caller, err = c.app.Identity.IdentifyVisitor(ctx, &c.call.Request, c.visit)
 	}
 	if c.caller != nil {
 		c.match.Token, c.subject = c.caller.Claims, c.caller.Subject
@@ -138,4 +145,9 @@ func (c *Check) refuseAnyone(ctx context.Context, err error) error {
 	return err
 }
 
-func (c *Check) shadowed() bool { return c.options.Shadow || c.match.Shadowed() }
+func (c *Check) shadowed() bool {
+	if c.isForLogin() { // Any rule that enforces may have sent the browser to log in.
+		return c.options.Shadow || c.app.Rules.AlwaysShadows()
+	}
+	return c.options.Shadow || c.match.Shadowed()
+}

@@ -25,6 +25,8 @@ func (c *Check) explain(r *pep.Refusal) pep.Verdict {
 		verdict.Members = map[string]any{"authorization_details": missing.Details}
 	}
 	switch rule := c.match.Rule; {
+	case c.login != nil && (r.Code == pep.Answered || r.Code.Status() == http.StatusUnauthorized || c.isForLogin()):
+		c.wordForLogin(&verdict)
 	case r.Code == pep.Answered:
 		verdict.Reply = rule.Reply
 	case rule != nil && rule.MCP != nil && r.Code != "":
@@ -34,14 +36,14 @@ func (c *Check) explain(r *pep.Refusal) pep.Verdict {
 		return verdict
 	}
 	// Logging in again would not step up, so a browser would be redirected for ever.
-	if r.Code != pep.StepUp && sent.Method == http.MethodGet && refusal.PrefersHTML(sent.Headers) {
+	if r.Code != pep.StepUp && c.login == nil && sent.Method == http.MethodGet && refusal.PrefersHTML(sent.Headers) {
 		var err error
 		if verdict.Location, err = c.match.LoginURL(); err != nil {
 			c.options.Logger.Warn("login_url cannot be made, so the caller gets a challenge", "app", c.app.Name, "error", err)
 		}
 	}
 	if verdict.Location == "" {
-		value := challenge(cmp.Or(c.app.Name, "app"), c.match.Rule.BasicChallenge, identity.ChallengeFor(sent.Headers, r), r) + c.mcpChallenge()
+		value := challenge(cmp.Or(c.app.Name, "app"), c.match.Rule != nil && c.match.Rule.BasicChallenge, identity.ChallengeFor(sent.Headers, r), r) + c.mcpChallenge()
 		verdict.Response = append(slices.Clip(verdict.Response), pep.Header{Name: "www-authenticate", Value: value})
 	}
 	return verdict

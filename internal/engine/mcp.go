@@ -44,7 +44,7 @@ func (c *Check) wordForMCP(verdict *pep.Verdict, r *pep.Refusal) {
 // mcpChallenge is what a challenge under an mcp rule ends in: all the scopes that the
 // request needs, and where to learn of the issuer.
 func (c *Check) mcpChallenge() (rest string) {
-	if c.match.Rule.MCP == nil {
+	if c.match.Rule == nil || c.match.Rule.MCP == nil {
 		return ""
 	}
 	if scopes := c.match.Scopes(); len(scopes) > 0 {

@@ -62,6 +62,7 @@ type appHeaders struct {
 func (c *Check) headersForApp() appHeaders {
 	var v pep.Verdict
 	safe, err := c.match.Headers(&v, c.permit, c.searches)
+	c.hideLoginCookies(&v)
 	if unfit := c.call.CanPass(&v); safe && unfit != nil {
 		safe, err = false, unfit
 	}
@@ -135,7 +136,7 @@ func (c *Check) restate(err error) error {
 		return &pep.Refusal{Code: pep.Misconfigured, Detail: proxy.OwnFault, Cause: r.Cause}
 	case noAnswer && c.failedWith(r, limit.ErrOverloaded):
 		return &pep.Refusal{Code: pep.Overloaded, Detail: "Too many requests are waiting for a decision.", Cause: r.Cause}
-	case denied && c.match.Token == nil && c.match.Rule.Anonymous:
+	case denied && c.match.Token == nil && c.match.Rule != nil && c.match.Rule.Anonymous:
 		// The caller might be permitted after logging in.
 		return &pep.Refusal{Code: pep.Unauthenticated, Detail: r.Detail, Cause: r.Cause}
 	default:

@@ -44,7 +44,7 @@ type compiler struct {
 }
 
 func (c compiler) source(item config.Node) {
-	kinds := []string{"jwt", "introspection", "whoami", "envoy_jwt", "peer", "header"}
+	kinds := []string{"jwt", "login", "introspection", "whoami", "envoy_jwt", "peer", "header"}
 	if item.Value() == "peer" {
 		c.peer = true
 		return
@@ -58,6 +58,8 @@ func (c compiler) source(item config.Node) {
 		switch kind.Text() {
 		case "jwt":
 			c.jwt(settings)
+		case "login":
+			c.loginSource(settings)
 		case "introspection":
 			c.introspection(settings)
 		case "whoami":

@@ -33,6 +33,7 @@ type Identity struct {
 	// rules is nil unless the identity is that of a token, and binding unless its sender must show something.
 	rules   *bindingRules
 	binding *binding
+	session *loginSession // nil unless the identity is that of a login's cookie
 }
 
 func newIdentity(claims map[string]any, rank int) *Identity {
@@ -71,6 +72,8 @@ func (id *Identity) same(other *Identity) bool {
 type Sources struct {
 	// HideSubjects keeps subjects out of errors. Set it before the first use.
 	HideSubjects bool
+	// App names the app, to which a login's cookies are bound. Set it before the first use too.
+	App string
 
 	logger  *slog.Logger
 	bearer  *verifier // the Authorization header, even if no source reads it
@@ -83,6 +86,9 @@ type Sources struct {
 	probes  []func(context.Context) error
 	proofs  *replayGuard
 	file    string // names the app in proofs
+
+	login   *login // nil if there is none
+	loginAt config.Position
 
 	ownTokens bool
 	names     []string // of each source, for the log
@@ -113,6 +119,11 @@ type bearer struct {
 // Every credential is checked, not only the first: the app may go by any of them.
 // Success spends the request's DPoP proof, so a check must keep the result and not ask again.
 func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity, error) {
+	return s.IdentifyVisitor(ctx, request, nil)
+}
+
+// IdentifyVisitor is [Sources.Identify] for a request that has been through [Sources.Visit].
+func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, visit *Visit) (*Identity, error) {
 	token, present, err := bearerToken(request.Headers)
 	if err != nil {
 		return nil, err
@@ -129,6 +140,9 @@ func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity
 		if found.proof, err = found.caller.checkBinding(request, token); err != nil {
 			return nil, err
 		}
+	}
+	if err := found.addSession(visit); err != nil {
+		return nil, err
 	}
 	for _, source := range s.others {
 		id, acceptsBearer, err := source.identify(ctx, request, token)

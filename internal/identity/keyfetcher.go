@@ -37,7 +37,8 @@ type keyFetcher struct {
 	client *outbound.Client
 	token  *watched.Value[string] // nil if the issuer wants none
 
-	discovered atomic.Pointer[string] // jwks_uri, which TLS handshakes read too
+	discovered atomic.Pointer[string]    // jwks_uri, which TLS handshakes read too
+	endpoints  atomic.Pointer[endpoints] // from the same document, for logins
 	byID       []jwks.PEM
 }
 
@@ -118,6 +119,7 @@ func (k *keyFetcher) discoverAt(ctx context.Context, base, wanted string) error 
 			return fmt.Errorf("the discovery document's jwks_uri: %w", err)
 		}
 	}
+	k.endpoints.Store(readEndpoints(document))
 	k.discovered.Store(&address)
 	return nil
 }

@@ -54,6 +54,12 @@ var source = object(keys{
 		"jwks_url":  (*checker).url,
 		"jwks_file": (*checker).secret, "ca_file": (*checker).secret, "token_file": (*checker).secret,
 	})),
+	"login": object(keys{
+		"client_id": free, "scopes": free, "claims": free,
+		"url":    free, // The server only sends browsers there.
+		"issuer": (*checker).url, "session": (*checker).session,
+		"client_secret_file": (*checker).secret, "ca_file": (*checker).secret, "key_file": oneOrMore((*checker).secret),
+	}),
 	"introspection": object(tokenKeys, bindingKeys, remoteKeys, keys{"client_id": free, "client_secret_file": (*checker).secret}),
 	"whoami":        object(remoteKeys, keys{"cookies": free, "headers": free, "format": free, "valid": free, "claims": free}),
 	"envoy_jwt":     object(bindingKeys, keys{"key": free}),

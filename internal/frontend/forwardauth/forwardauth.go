@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -114,10 +115,26 @@ func (s Style) refuse(reply pep.Reply) pep.Reply {
 	if reply.Status == http.StatusFound {
 		reply.Status = http.StatusUnauthorized
 	}
+	reply.Headers = numberCookies(reply.Headers)
 	if len(reply.Body) <= maxBodyHeader && httpguts.ValidHeaderFieldValue(reply.Body) {
 		reply.Headers = append(slices.Clip(reply.Headers), pep.Header{Name: bodyHeader, Value: reply.Body})
 	}
 	return reply
+}
+
+// numberCookies gives each Set-Cookie after the first a name of its own, from
+// x-authzen-cookie-2 on, since a variable of nginx can carry only one.
+func numberCookies(headers pep.Headers) pep.Headers {
+	headers, count := slices.Clone(headers), 0
+	for i := range headers {
+		if headers[i].Name != "set-cookie" {
+			continue
+		}
+		if count++; count > 1 {
+			headers[i].Name = "x-authzen-cookie-" + strconv.Itoa(count)
+		}
+	}
+	return headers
 }
 
 // relay is the status that a refused caller gets. It is 403 where the proxy would

@@ -38,6 +38,16 @@ var source = object(
 		optional("leeway", duration, "The clock difference to allow. Default: 30s"),
 		tokenType, overlay, dpop, mtls,
 	), "A signed token"),
+	optional("login", object(
+		required("issuer", text, "The OpenID Connect issuer"),
+		required("client_id", text, "The app's client there"),
+		optional("client_secret_file", text, "A file with its secret"),
+		required("key_file", either(texts, text), "A file with 32 random bytes or more, for the cookie; or a list, whose first encrypts"),
+		required("url", text, "The app's public origin"),
+		optional("scopes", texts, "What to ask for beside `openid`. Default: `profile` and `email`"),
+		optional("session", duration, "How long a login lasts. Default: 1h"),
+		caFile, overlay,
+	), "A browser's login"),
 	optional("introspection", object(
 		required("url", text, "An RFC 7662 endpoint"),
 		optional("client_id", text, "The client that asks"),

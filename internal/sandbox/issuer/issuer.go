@@ -34,6 +34,7 @@ const (
 type Issuer struct {
 	url    string
 	server *http.Server // nil unless made by Start
+	flow   codeFlow
 
 	mu   sync.Mutex
 	keys []jose.JSONWebKey // private; all are published, and the last one signs
@@ -42,7 +43,7 @@ type Issuer struct {
 // New returns an issuer with one fresh key. Its URL is the iss of its tokens,
 // and is where the caller serves it, if at all.
 func New(url string) (*Issuer, error) {
-	i := &Issuer{url: url}
+	i := &Issuer{url: url, flow: codeFlow{grants: map[string]grant{}}}
 	if err := i.Rotate(); err != nil {
 		return nil, err
 	}
@@ -139,16 +140,25 @@ func (i *Issuer) JWKS() []byte {
 	return data
 }
 
-// ServeHTTP serves [DiscoveryPath] and [JWKSPath].
+// ServeHTTP serves [DiscoveryPath], [JWKSPath] and the code flow.
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	switch r.URL.Path {
 	case DiscoveryPath:
 		_ = json.MarshalWrite(w, map[string]any{
 			"issuer":                                i.url,
+			"authorization_endpoint":                i.url + AuthorizePath,
+			"token_endpoint":                        i.url + TokenPath,
+			"end_session_endpoint":                  i.url + LogoutPath,
 			"jwks_uri":                              i.url + JWKSPath,
 			"id_token_signing_alg_values_supported": []jose.SignatureAlgorithm{jose.RS256},
 		})
+	case AuthorizePath:
+		i.authorize(w, r)
+	case TokenPath:
+		i.redeem(w, r)
+	case LogoutPath:
+		logOut(w, r)
 	case JWKSPath:
 		_, _ = w.Write(i.JWKS())
 	default:
