@@ -44,7 +44,7 @@ func TestLinks(t *testing.T) {
 		}
 		return all
 	}
-	for _, pattern := range []string{"*.md", "docs/*.md", "docs/*/*.md"} {
+	for _, pattern := range []string{"*.md", "docs/*.md", "docs/*/*.md", "deploy/*.md", "e2e/*/*.md"} {
 		pages, _ := filepath.Glob(rig.Root(pattern))
 		for _, page := range pages {
 			for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(prose(page), -1) {

@@ -88,7 +88,7 @@ func installAndUpgrade(t *testing.T, c client) {
 		c.admit(t, podOf(t, deployment())).OK(t)
 	}
 
-	commands := documented(t, "helm")
+	commands := documented(t, "docs/guides/kubernetes.md", "helm")
 	notes := c.run(t, commands[0]...)
 	validate()
 	first := deployment()

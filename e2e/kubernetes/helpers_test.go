@@ -18,12 +18,12 @@ func read(t *testing.T, name string) string {
 	return rig.ReadFile(t, rig.Root(name))
 }
 
-// documented returns the manual's block of commands that starts with this word, line by line.
-func documented(t *testing.T, word string) [][]string {
+// documented returns a page's block of commands that starts with this word, line by line.
+func documented(t *testing.T, page, word string) [][]string {
 	t.Helper()
-	block := regexp.MustCompile("(?s)```sh\n(" + word + " .*?)```").FindStringSubmatch(read(t, "docs/guides/kubernetes.md"))
+	block := regexp.MustCompile("(?s)```sh\n(" + word + " .*?)```").FindStringSubmatch(read(t, page))
 	if block == nil {
-		t.Fatalf("docs/guides/kubernetes.md has no block that starts with %s", word)
+		t.Fatalf("%s has no block that starts with %s", page, word)
 	}
 	var commands [][]string
 	for line := range strings.Lines(block[1]) {

@@ -19,7 +19,7 @@ func TestTheSamplesAreWhatTheManualsCommandsPrint(t *testing.T) {
 	t.Parallel()
 	known := []string{"istio/rules.yaml", "istio/same-pod-deployment.yaml", "envoy-gateway/routes.yaml"}
 	var rules string
-	for _, words := range documented(t, "export") {
+	for _, words := range documented(t, "deploy/README.md", "export") {
 		if words[0] == "export" {
 			rules = strings.TrimPrefix(words[1], "PEP_RULES=")
 			continue
@@ -37,6 +37,15 @@ func TestTheSamplesAreWhatTheManualsCommandsPrint(t *testing.T) {
 			if !slices.Contains(known, file) {
 				t.Errorf("no command of the manual prints deploy/%s", file)
 			}
+		}
+	}
+}
+
+func TestTheGuidesCommandsPrintPolicies(t *testing.T) {
+	t.Parallel()
+	for _, words := range documented(t, "docs/guides/kubernetes.md", "authzen-pep") {
+		if printed := proxyConfig(t, "istio/rules.yaml", strings.Join(words[2:], " ")).OK(t); !strings.Contains(printed, "Policy\n") {
+			t.Errorf("%s printed no policy:\n%s", words, printed)
 		}
 	}
 }

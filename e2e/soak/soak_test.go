@@ -1,8 +1,8 @@
 //go:build extended
 
 // Package soak_test sends traffic through a real Envoy to three replicas while
-// it breaks what they depend on, and judges every request. docs/reference/soak.md
-// gives the method and the figures.
+// it breaks what they depend on, and judges every request. README.md gives
+// the method, and docs/reference/soak.md the figures.
 package soak_test
 
 import (

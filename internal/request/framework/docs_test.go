@@ -12,7 +12,7 @@ import (
 
 var update = flag.Bool("update", false, "write the table of frameworks into the manual")
 
-const page, marker = "../../../docs/reference/requests.md", "<!-- generated: frameworks -->\n\n"
+const page, marker = "../../../docs/reference/frameworks.md", "<!-- generated: frameworks -->\n\n"
 
 func TestGeneratedTableIsCurrent(t *testing.T) {
 	text, err := os.ReadFile(page)

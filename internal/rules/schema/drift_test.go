@@ -104,7 +104,7 @@ func TestTheSchemaHasTheKeysAndChoicesOfTheLoader(t *testing.T) {
 func TestTheManualNamesEveryKey(t *testing.T) {
 	var manual string
 	for _, name := range []string{
-		"reference/rules.md", "reference/identity.md", "reference/requests.md", "reference/decision-log.md",
+		"reference/rules.md", "reference/identity.md", "reference/requests.md", "reference/frameworks.md", "reference/decision-log.md",
 		"guides/cache.md", "guides/decisions.md", "guides/filtering.md", "guides/mcp.md",
 		"guides/app-token.md", "guides/login.md", "guides/lookups.md", "guides/revocation.md",
 	} {

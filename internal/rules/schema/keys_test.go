@@ -117,7 +117,7 @@ var openAPI = object(
 )
 
 var app = object(
-	optional("framework", oneOfTexts(framework.Names()), "The app's [framework](requests.md#frameworks). It gives the other keys their defaults"),
+	optional("framework", oneOfTexts(framework.Names()), "The app's [framework](frameworks.md). It gives the other keys their defaults"),
 	optional("path_case", oneOf("sensitive", "insensitive", "exact"), "How the app compares the literals of paths"),
 	optional("trailing_slash", oneOf("strict", "ignore"), "Whether `/a` and `/a/` differ"),
 	optional("double_slashes", oneOf("refuse", "merge", "keep"), "What `//` in a path means"),
