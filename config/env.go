@@ -67,6 +67,9 @@ type Env struct {
 	ValkeyURL    func() string `envconfig:"PEP_VALKEY_URL"`
 	ValkeyCAFile string        `envconfig:"PEP_VALKEY_CA_FILE"`
 
+	// StateDir is the folder that keeps blocks and logouts, or empty for none.
+	StateDir string `envconfig:"PEP_STATE_DIR"`
+
 	Mode string `envconfig:"PEP_MODE" oneof:"enforce shadow"`
 	// MaxBody is in bytes.
 	MaxBody       int64         `envconfig:"PEP_MAX_BODY"`

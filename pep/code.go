@@ -15,6 +15,7 @@ const (
 	Answered Code = "answered"
 
 	Denied                           Code = "denied"
+	Blocked                          Code = "blocked"
 	NoRule                           Code = "no_rule"
 	RequirementFailed                Code = "requirement_failed"
 	ObligationFailed                 Code = "obligation_failed"

@@ -22,7 +22,7 @@ const namesFile = "testdata/names.txt"
 func TestNames(t *testing.T) {
 	today := slices.Concat(goNames(t), commandNames(t, nil),
 		documented(t, "reference/settings.md", "variable", "(?m)^\\| `(PEP_\\w+)` \\|"),
-		documented(t, "reference/settings.md", "route", "(?m)^\\| `((?:GET |POST )?/\\S+)` \\|"),
+		documented(t, "reference/settings.md", "route", "(?m)^\\| `((?:GET |POST |DELETE )?/\\S+)` \\|"),
 		documented(t, "reference/metrics.md", "metric", "(?m)^\\| `(\\w+)` \\|((?: `\\w+`,?)*) \\|", "## Metrics"))
 	promised := strings.FieldsFunc(rig.ReadFile(t, namesFile), func(r rune) bool { return r == '\n' || r == '\r' })
 	for _, name := range promised {

@@ -74,6 +74,7 @@ func addCommands(root *cobra.Command) {
 		}
 	}
 	group("Run:", serveCommand(), proxyConfigCommand(), demoCommand())
+	group("Take access away:", blockCommand(), unblockCommand(), purgeCommand())
 	group("Write rules:", initCommand(), learnCommand(), checkCommand(), explainCommand(), testCommand())
 	group("Read decision logs:", reportCommand(), whyCommand(), replayCommand())
 	group("Work with a PDP:", askCommand(), searchCommand(), pdpCommand())

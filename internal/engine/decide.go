@@ -132,6 +132,7 @@ func (c *Check) identify(ctx context.Context) error {
 	if c.caller != nil {
 		c.match.Token, c.subject = c.caller.Claims, c.caller.Subject
 		c.meter.Owner.Subject = c.caller.Subject
+		return c.checkBlocks()
 	}
 	return err
 }

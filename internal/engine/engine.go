@@ -13,6 +13,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/engine/block"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outage"
@@ -42,6 +43,8 @@ type Options struct {
 	Prober outage.Prober
 	// PDPs holds those that rules name. Cache, Obligations and Prober are the default one's.
 	PDPs map[string]PDP
+	// Blocks holds the blocked subjects and the ended sessions. By default it is empty.
+	Blocks *block.List
 	// Shadow passes every request, whatever the rules say.
 	Shadow bool
 }
@@ -57,6 +60,7 @@ func New(options Options) *Engine {
 	options.Logger = cmp.Or(options.Logger, slog.Default())
 	options.Limiter = cmp.Or(options.Limiter, limit.New(proxy.MaxWaiting))
 	options.Budget = cmp.Or(options.Budget, limit.NewBudget(DefaultBudget))
+	options.Blocks = cmp.Or(options.Blocks, new(block.List))
 	return &Engine{options}
 }
 

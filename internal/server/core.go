@@ -20,6 +20,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/version"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
+	"github.com/authzen-pep/authzen-pep/internal/server/blockstore"
 	"github.com/authzen-pep/authzen-pep/internal/server/kube"
 	"github.com/authzen-pep/authzen-pep/internal/server/purge"
 )
@@ -39,6 +40,7 @@ type Core struct {
 	telemetry *telemetry.Telemetry
 	pdps      pdps
 	purger    *purge.Purger
+	blocks    *blockstore.Store
 	rules     *apps.Store
 	cluster   *kube.Source // It is nil without PEP_ACCESS_RULES.
 	log       *decisionlog.Log
@@ -51,7 +53,8 @@ type Core struct {
 	warmed      map[*apps.App]bool
 }
 
-// Open builds a core, which must be closed. It waits for no other service.
+// Open builds a core, which must be closed. It waits for no other service,
+// except for a few seconds at most for the blocks in Valkey.
 func Open(ctx context.Context, env *config.Env, logger *slog.Logger) (*Core, error) {
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
 	c := &Core{env: env, logger: logger, waiting: limit.New(proxy.MaxWaiting), stopTasks: stop, reloadAsked: make(chan struct{}, 1)}
@@ -81,11 +84,14 @@ func (c *Core) build(ctx context.Context) (err error) {
 	if c.purger, err = newPurger(c.env, c.logger, c.pdps); err != nil {
 		return err
 	}
+	if err := c.openBlocks(); err != nil {
+		return err
+	}
 	if c.log, err = decisionlog.Open(c.env.DecisionLog, c.logger); err != nil {
 		return fmt.Errorf("PEP_DECISION_LOG must be stdout, off or a file that can be written: %w", err)
 	}
 	c.Engine = engine.New(c.pdps.into(engine.Options{
-		Apps: c.rules, Log: c.log, Telemetry: c.telemetry,
+		Apps: c.rules, Log: c.log, Telemetry: c.telemetry, Blocks: c.blocks.List,
 		Logger: c.logger, Limiter: c.waiting,
 		Budget: limit.NewBudget(budgetFor(memlimit.FromCgroup, c.rules.MaxBody())), Shadow: c.env.Mode == "shadow",
 	}))
@@ -103,6 +109,9 @@ func (c *Core) gauges() telemetry.Sources {
 		sources.BrokenResources = func() int {
 			return len(slices.DeleteFunc(slices.Clone(c.rules.Resources()), func(a apps.Admission) bool { return a.Err == nil }))
 		}
+	}
+	if c.blocks.Lasting() {
+		sources.BlocksComplete = c.blocks.Complete
 	}
 	if c.env.ValkeyURL != nil {
 		sources.Subscribed = c.purger.Subscribed
@@ -159,6 +168,9 @@ func (c *Core) Close() {
 	flush("the decision log", c.log.Close)
 	if c.rules != nil {
 		c.rules.Close() // Obligations under way may still purge.
+	}
+	if c.blocks != nil {
+		c.blocks.Close()
 	}
 	if c.purger != nil {
 		c.purger.Close()

@@ -122,7 +122,7 @@ func (l *logged) access() string {
 }
 
 func (l *logged) stoppedAtLogin() bool {
-	return len(l.questions) == 0 && (l.Code == pep.Unauthenticated || l.Code == pep.InvalidToken || l.Code == pep.IdentityUnavailable)
+	return len(l.questions) == 0 && (l.Code == pep.Unauthenticated || l.Code == pep.InvalidToken || l.Code == pep.Blocked || l.Code == pep.IdentityUnavailable)
 }
 
 // refusedUnseen reports whether the request was refused before a rule was chosen,

@@ -133,6 +133,7 @@ func (r *Report) reasons() (bars []reasonBar) {
 func codeMeaning(code pep.Code) string {
 	return map[pep.Code]string{ // Codes that pass need no explanation.
 		pep.Denied:                           "the policy said no",
+		pep.Blocked:                          "the subject is blocked",
 		pep.NoRule:                           "no rule matches",
 		pep.RequirementFailed:                "a rule's condition failed",
 		pep.ObligationFailed:                 "an obligation was not met",

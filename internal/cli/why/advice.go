@@ -12,6 +12,7 @@ var nextStep = map[pep.Code]string{
 	pep.Denied: "If this caller should be let in, change the policy or its data at the PDP. 'authzen-pep replay' then shows whom else that affects.",
 	pep.NoRule: "If the app has this route, add a rule. 'authzen-pep learn' drafts one from this log, and 'authzen-pep replay --rules' tries it.",
 
+	pep.Blocked:                          "An operator has blocked this subject, so the PDP was not asked. 'authzen-pep block --list' shows until when.",
 	pep.RequirementFailed:                "Compare the caller's claims with the rule's require. The PDP was not asked.",
 	pep.ObligationFailed:                 "The PDP's permit came with a duty that was not met. Check the webhook for it under obligations.",
 	pep.InsufficientAuthorizationDetails: "The client must get a token whose authorization_details cover this request.",
@@ -51,7 +52,7 @@ func (s *Story) advice() (steps []string) {
 	case s.Cache == "stale":
 		steps = append(steps, "The PDP gave no answer, so an expired one was used. Check the PDP with 'authzen-pep check --online'.")
 	case s.Cache == "hit" && s.refused():
-		steps = append(steps, "If the policy has changed since the PDP was asked, wait for the answer to expire, or purge it with POST /cache/purge.")
+		steps = append(steps, "If the policy has changed since the PDP was asked, wait for the answer to expire, or drop it with 'authzen-pep purge'.")
 	}
 	if s.VersionNow != "" {
 		steps = append(steps, "The rules have changed since. 'authzen-pep explain' shows what they do now.")

@@ -74,6 +74,7 @@ func everything(t *testing.T) string {
 		BrokenFiles:     func() int { return 8 },
 		Waiting:         func() int { return 9 },
 		Subscribed:      func() bool { return true },
+		BlocksComplete:  func() bool { return false },
 	}))
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, hit())
@@ -102,7 +103,7 @@ func TestScrape(t *testing.T) {
 		`cache_results_total{cache="hit"} 2`, `cache_results_total{cache="none"} 1`, `cache_results_total{cache="stale"} 0`,
 		`cache_entries 1`, `cache_bytes 2`, `cache_calls_in_flight 3`,
 		`cache_evictions_total 4`, `cache_refreshes_total 5`, `cache_purged_total 6`,
-		`decision_log_lost_lines_total 7`, `rules_files_broken 8`, `checks_waiting 9`, `valkey_subscribed 1`,
+		`decision_log_lost_lines_total 7`, `rules_files_broken 8`, `checks_waiting 9`, `valkey_subscribed 1`, `blocks_complete 0`,
 		`pdp_replica_up{replica="https://a"} 1`, `pdp_replica_up{replica="https://b"} 0`,
 		`pdp_call_duration_seconds_sum{outcome="ok",replica="https://a"} 0.003`,
 		`reloads_total{result="failed"} 1`, `reloads_total{result="ok"} 0`,

@@ -24,6 +24,8 @@ type Sources struct {
 	Waiting func() int
 	// Subscribed says whether purges arrive through Valkey. It is nil without Valkey.
 	Subscribed func() bool
+	// BlocksComplete says whether the list of blocks agrees with its stores. It is nil without any.
+	BlocksComplete func() bool
 }
 
 // PDP holds the sources of one PDP.
@@ -71,6 +73,9 @@ func (t *Telemetry) Watch(s Sources) error {
 	})
 	if s.BrokenResources != nil {
 		o.gauge("access_rules_broken", "AccessRules whose spec is not in force.", one(s.BrokenResources))
+	}
+	if s.BlocksComplete != nil {
+		o.gauge("blocks_complete", "Whether the list of blocks agrees with its stores.", func(to metric.Int64Observer) { to.Observe(oneIf(s.BlocksComplete())) })
 	}
 	if s.Subscribed != nil {
 		o.gauge("valkey_subscribed", "Whether purges from other replicas arrive.", func(to metric.Int64Observer) { to.Observe(oneIf(s.Subscribed())) })

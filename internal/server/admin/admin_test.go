@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -16,6 +17,7 @@ import (
 type fixture struct {
 	Options
 	purged []cache.Selector
+	lasts  time.Duration
 	err    error
 }
 
@@ -24,8 +26,8 @@ func newFixture() *fixture {
 	f.Options = Options{
 		Ready: func() bool { return false }, Metrics: http.NotFoundHandler(), Token: func() string { return "secret" },
 		Status: func() any { return map[string]string{"error": "bad \xff"} },
-		Purge: func(_ context.Context, selector cache.Selector) (int, int, error) {
-			f.purged = append(f.purged, selector)
+		Purge: func(_ context.Context, selector cache.Selector, lasts time.Duration) (int, int, error) {
+			f.purged, f.lasts = append(f.purged, selector), lasts
 			return 3, 2, f.err
 		},
 	}
@@ -51,7 +53,7 @@ func TestOpenEndpoints(t *testing.T) {
 }
 
 func TestTokenGuardsPurgesAndProfiles(t *testing.T) {
-	for _, request := range []string{"POST /cache/purge", "GET /debug/pprof/heap", "GET /debug/pprof/profile", "GET /debug/pprof/trace", "GET /debug/pprof/symbol"} {
+	for _, request := range []string{"POST /cache/purge", "POST /blocks", "GET /blocks", "DELETE /blocks/dave", "GET /debug/pprof/heap", "GET /debug/pprof/profile", "GET /debug/pprof/trace", "GET /debug/pprof/symbol"} {
 		f := newFixture()
 		for _, wrong := range []string{"", "Bearer", "Bearer secre", "Bearer secret2", "Basic secret", "secret"} {
 			f.expect(t, request, wrong, "{}", 401, "PEP_ADMIN_TOKEN")
@@ -76,7 +78,7 @@ func TestPurge(t *testing.T) {
 		f.expect(t, "POST /cache/purge", "Bearer secret", bad, 400, "error")
 	}
 	f.expect(t, "POST /cache/purge", "Bearer secret", `{"subjet":1}`, 400, `did you mean \"subject\"`)
-	f.expect(t, "POST /cache/purge", "Bearer secret", "{}"+strings.Repeat(" ", maxPurgeBody), 413, "64 KiB")
+	f.expect(t, "POST /cache/purge", "Bearer secret", "{}"+strings.Repeat(" ", maxBody), 413, "64 KiB")
 	f.expect(t, "GET /cache/purge", "Bearer secret", "{}", 405, "")
 	f.expect(t, "POST /cache/purge", "Bearer secret", `{"subject":{"type":"u","id":"a"},"resource":{"type":"d","id":42}}`, 200, `{"purged":3,"replicas":2}`)
 	f.err = errors.New("valkey is down")
@@ -92,7 +94,7 @@ func FuzzReadSelector(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, body string) {
-		if selector, err := readSelector([]byte(body)); err == nil && selector == (cache.Selector{}) && strings.Contains(body, `"`) {
+		if order, err := readPurge([]byte(body)); err == nil && order.Selector == (cache.Selector{}) && strings.Contains(body, `"`) {
 			t.Errorf("%q purges everything", body)
 		}
 	})

@@ -51,6 +51,7 @@ func sentinelCredentials(address string, o *valkey.ClientOption) (username, pass
 }
 
 // newClient selects no database: channels belong to none, and a cluster has only one.
+// The number is part of the names of channels and keys instead.
 func newClient(o valkey.ClientOption) (valkey.Client, error) {
 	o.SelectDB = 0
 	client, err := valkey.NewClient(o)
@@ -91,7 +92,7 @@ func (p *Purger) connect(ctx context.Context, url string) (*subscription, error)
 	if err != nil {
 		return nil, err
 	}
-	return subscribe(ctx, o, p.cache, p.logger)
+	return subscribe(ctx, o, p.carryOut, p.logger)
 }
 
 // use empties the cache, and makes s the active subscription until it is lost or
@@ -101,6 +102,7 @@ func (p *Purger) use(ctx context.Context, s *subscription, url string) error {
 	defer s.close()
 	purged := p.cache.Purge(cache.Selector{})
 	p.setSubscription(s, nil)
+	p.notice("")
 	p.logger.Info("subscribed to purges through Valkey", "purged", purged)
 	for tick := time.Tick(urlCheckInterval); p.url() == url; {
 		select {

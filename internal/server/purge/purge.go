@@ -1,7 +1,8 @@
 // Package purge empties the caches of all replicas, through Valkey's pub/sub.
 //
 // Pub/sub keeps no history, so a replica empties its whole cache each time
-// it subscribes, because it cannot know what it missed.
+// it subscribes, because it cannot know what it missed. The same connection
+// carries the notices by which replicas share their blocks.
 package purge
 
 import (
@@ -11,6 +12,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/cache"
@@ -47,11 +49,14 @@ type Purger struct {
 	workers sync.WaitGroup
 	wake    chan struct{} // signals that the queue has grown
 
-	mu      sync.Mutex    // guards the fields below
-	active  *subscription // nil while there is no subscription
-	failure error         // why there is no subscription
-	changed chan struct{} // closed and replaced whenever active and failure are set
-	queue   []cache.Selector
+	onNotice atomic.Pointer[func(string)]
+
+	mu       sync.Mutex    // guards the fields below
+	active   *subscription // nil while there is no subscription
+	failure  error         // why there is no subscription
+	changed  chan struct{} // closed and replaced whenever active and failure are set
+	queue    []cache.Selector
+	repeated []repeated
 }
 
 // New returns a Purger for c, which must be closed. With a nil valkeyURL, purges
@@ -59,15 +64,20 @@ type Purger struct {
 // as it takes, and again whenever the URL changes. tlsConfig, unless nil,
 // needs a URL that asks for TLS. A nil logger stands for the default one.
 func New(c Cache, valkeyURL func() string, tlsConfig *tls.Config, logger *slog.Logger) (*Purger, error) {
-	p := &Purger{cache: c, url: valkeyURL, tls: tlsConfig, logger: cmp.Or(logger, slog.Default()), stop: func() {}}
-	if valkeyURL == nil {
-		return p, nil
-	}
-	if _, err := options(valkeyURL(), tlsConfig); err != nil {
-		return nil, err
+	p := &Purger{cache: c, url: valkeyURL, tls: tlsConfig, logger: cmp.Or(logger, slog.Default())}
+	if valkeyURL != nil {
+		if _, err := options(valkeyURL(), tlsConfig); err != nil {
+			return nil, err
+		}
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	p.stop, p.wake, p.changed = stop, make(chan struct{}, 1), make(chan struct{})
+	p.workers.Go(func() {
+		panics.Restart(ctx, p.logger, "repeating purges", func() { p.keepRepeating(ctx) }, func(error) {})
+	})
+	if valkeyURL == nil {
+		return p, nil
+	}
 	p.workers.Go(func() {
 		panics.Restart(ctx, p.logger, "subscribing to purges", func() { p.staySubscribed(ctx) }, func(err error) { p.setSubscription(nil, err) })
 	})
@@ -83,7 +93,13 @@ func New(c Cache, valkeyURL func() string, tlsConfig *tls.Config, logger *slog.L
 // those that have confirmed, this one included. The purge is published even
 // if ctx is cancelled.
 func (p *Purger) Purge(ctx context.Context, selector cache.Selector) (purged, replicas int, err error) {
+	return p.PurgeFor(ctx, selector, 0)
+}
+
+// PurgeFor is [Purger.Purge], after which every replica goes on purging for that long.
+func (p *Purger) PurgeFor(ctx context.Context, selector cache.Selector, lasts time.Duration) (purged, replicas int, err error) {
 	purged = p.cache.Purge(selector)
+	p.repeat(selector, lasts, true)
 	if p.url == nil {
 		return purged, 1, nil
 	}
@@ -92,7 +108,7 @@ func (p *Purger) Purge(ctx context.Context, selector cache.Selector) (purged, re
 	others := 0
 	s, err := p.awaitSubscription(ctx)
 	if err == nil {
-		others, err = s.publishAndConfirm(ctx, selector)
+		others, err = s.publishAndConfirm(ctx, message{Selector: selector, Millis: lasts.Milliseconds()})
 	}
 	if err != nil {
 		return purged, 1, fmt.Errorf("purged this replica only, because publishing to Valkey failed: %w", err)

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"math"
 	"sync"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -16,9 +17,13 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 )
 
-// message is a purge on the wire.
+// message is a purge or a notice on the wire.
 type message struct {
 	Selector cache.Selector `json:"selector"`
+	// Millis is how long the purge goes on.
+	Millis int64 `json:"for_ms,omitzero"`
+	// Notice, unless nil, stands in place of a purge.
+	Notice *string `json:"notice,omitzero"`
 	// From names the sender's subscription, which has purged already.
 	From string `json:"from,omitempty"`
 	// Confirm, unless empty, is to be published on the sender's own channel
@@ -26,12 +31,15 @@ type message struct {
 	Confirm string `json:"confirm,omitempty"`
 }
 
+func (m message) lasts() time.Duration { return time.Duration(m.Millis) * time.Millisecond }
+
 // A subscription lasts from when Valkey confirms it until its connection is lost.
 type subscription struct {
-	id      string
-	channel string
-	cache   Cache
-	logger  *slog.Logger
+	id       string
+	prefix   string
+	channel  string
+	carryOut func(message)
+	logger   *slog.Logger
 
 	client     valkey.Client // publishes
 	subscriber valkey.DedicatedClient
@@ -42,20 +50,20 @@ type subscription struct {
 }
 
 // subscribe returns once Valkey has confirmed the subscription.
-func subscribe(ctx context.Context, options valkey.ClientOption, c Cache, logger *slog.Logger) (*subscription, error) {
+func subscribe(ctx context.Context, options valkey.ClientOption, carryOut func(message), logger *slog.Logger) (*subscription, error) {
 	client, err := newClient(options)
 	if err != nil {
 		return nil, err
 	}
 	// Channels ignore the database's number. Putting it in the name lets it keep
 	// deployments apart, as operators expect.
-	channel := fmt.Sprintf("authzen-pep:%d:purge", options.SelectDB)
-	s := &subscription{id: rand.Text(), channel: channel, cache: c, logger: logger, client: client, panicked: make(chan error, 1)}
+	prefix := fmt.Sprintf("authzen-pep:%d:", options.SelectDB)
+	s := &subscription{id: rand.Text(), prefix: prefix, channel: prefix + "purge", carryOut: carryOut, logger: logger, client: client, panicked: make(chan error, 1)}
 	s.subscriber, _ = client.Dedicate() // close disposes of it
 	s.lost = s.subscriber.SetPubSubHooks(valkey.PubSubHooks{OnMessage: s.receive})
 	ctx, cancel := context.WithTimeout(ctx, valkeyTimeout)
 	defer cancel()
-	command := s.subscriber.B().Subscribe().Channel(s.channel, s.replyChannel(s.id)).Build()
+	command := s.subscriber.B().Subscribe().Channel(s.channel, s.noticeChannel(), s.replyChannel(s.id)).Build()
 	if err := s.subscriber.Do(ctx, command).Error(); err != nil {
 		s.close()
 		return nil, err
@@ -70,6 +78,9 @@ func (s *subscription) close() {
 
 func (s *subscription) replyChannel(id string) string { return s.channel + ":" + id }
 
+// noticeChannel is apart, since a release that knows no notices would take one for a purge of everything.
+func (s *subscription) noticeChannel() string { return s.channel + ":notices" }
+
 // receive runs on a goroutine of the client. A panic may have lost a purge, so it
 // ends the subscription. The next one starts by emptying the cache.
 func (s *subscription) receive(received valkey.PubSubMessage) {
@@ -81,9 +92,9 @@ func (s *subscription) receive(received valkey.PubSubMessage) {
 	}
 }
 
-// handle carries out a purge, or counts the confirmation of one.
+// handle carries out a message, or counts the confirmation of one.
 func (s *subscription) handle(received valkey.PubSubMessage) {
-	if received.Channel != s.channel {
+	if received.Channel != s.channel && received.Channel != s.noticeChannel() {
 		waiting, _ := s.waiting.Load(received.Message)
 		if confirmations, ok := waiting.(chan struct{}); ok {
 			confirmations <- struct{}{}
@@ -94,7 +105,7 @@ func (s *subscription) handle(received valkey.PubSubMessage) {
 	if m.From == s.id {
 		return
 	}
-	s.cache.Purge(m.Selector)
+	s.carryOut(m)
 	if m.Confirm == "" {
 		return
 	}
@@ -123,6 +134,9 @@ func (s *subscription) publish(ctx context.Context, m message) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
+	if m.Notice != nil {
+		return s.send(ctx, s.noticeChannel(), string(text))
+	}
 	return s.send(ctx, s.channel, string(text))
 }
 
@@ -130,11 +144,11 @@ func (s *subscription) send(ctx context.Context, channel, text string) (int64, e
 	return s.client.Do(ctx, s.client.B().Publish().Channel(channel).Message(text).Build()).AsInt64()
 }
 
-// publishAndConfirm returns the number of other replicas that have purged.
+// publishAndConfirm returns the number of other replicas that have carried out m.
 // Valkey's count of subscribers includes dead connections, so it serves only to
 // end the wait early.
-func (s *subscription) publishAndConfirm(ctx context.Context, selector cache.Selector) (int, error) {
-	m := message{Selector: selector, Confirm: rand.Text()}
+func (s *subscription) publishAndConfirm(ctx context.Context, m message) (int, error) {
+	m.Confirm = rand.Text()
 	// Sending must never block, and a buffer of empty values takes no memory.
 	confirmations := make(chan struct{}, math.MaxInt32)
 	s.waiting.Store(m.Confirm, confirmations)

@@ -162,7 +162,7 @@ func TestAPanicWhileReceivingEmptiesTheCache(t *testing.T) {
 	ready(t, a, b)
 	active, err := b.awaitSubscription(t.Context())
 	rig.Must(t, err)
-	// A subscription without a cache panics, and reports that as the active one would.
+	// A subscription without a function for its messages panics, and reports that as the active one would.
 	broken := &subscription{id: "b", logger: quiet, panicked: active.panicked}
 	broken.receive(valkey.PubSubMessage{Message: "{}"})
 	rig.Eventually(t, "the cache to be emptied", func() bool { return cacheOf(b).Stats().Entries == 0 })

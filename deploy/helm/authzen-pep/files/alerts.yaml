@@ -76,6 +76,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is not subscribed to Valkey, so revoked permits last until they expire."
 
+      - alert: AuthzenPepBlocksIncomplete
+        expr: authzen_pep_blocks_complete == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read or store blocks, so its list may be incomplete and a blocked user may get in."
+
       - alert: AuthzenPepLosingLogLines
         expr: increase(authzen_pep_decision_log_lost_lines_total[5m]) > 0
         labels: {severity: warning}

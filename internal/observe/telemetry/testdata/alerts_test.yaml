@@ -16,6 +16,7 @@ tests:
       - {series: 'authzen_pep_pdp_call_duration_seconds_bucket{job="authzen-pep", replica="a", le="+Inf"}', values: 0+100x20}
       - {series: 'authzen_pep_rules_files_broken{job="authzen-pep"}', values: 0+0x20}
       - {series: 'authzen_pep_valkey_subscribed{job="authzen-pep"}', values: 1+0x20}
+      - {series: 'authzen_pep_blocks_complete{job="authzen-pep"}', values: 1+0x20}
       - {series: 'authzen_pep_decision_log_lost_lines_total{job="authzen-pep"}', values: 7+0x20}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 20m, exp_samples: []}
@@ -45,6 +46,7 @@ tests:
       - {series: 'authzen_pep_pdp_call_duration_seconds_bucket{job="authzen-pep", replica="a", le="+Inf"}', values: 0+100x20}
       - {series: 'authzen_pep_rules_files_broken{job="authzen-pep"}', values: 1+0x20}
       - {series: 'authzen_pep_valkey_subscribed{job="authzen-pep"}', values: 0+0x20}
+      - {series: 'authzen_pep_blocks_complete{job="authzen-pep"}', values: 0+0x20}
       - {series: 'authzen_pep_decision_log_lost_lines_total{job="authzen-pep"}', values: 0+1x20}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -59,4 +61,5 @@ tests:
           - {labels: '{alertname="AuthzenPepMisconfigured"}', value: 1}
           - {labels: '{alertname="AuthzenPepRulesBroken"}', value: 1}
           - {labels: '{alertname="AuthzenPepPurgesNotArriving"}', value: 1}
+          - {labels: '{alertname="AuthzenPepBlocksIncomplete"}', value: 1}
           - {labels: '{alertname="AuthzenPepLosingLogLines"}', value: 1}
