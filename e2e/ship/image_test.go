@@ -26,6 +26,8 @@ import (
 
 const ownImagesOnly = `{"default": [{"type": "reject"}], "transports": {"containers-storage": {"": [{"type": "insecureAcceptAnything"}]}}}`
 
+const termsOfTheRoots = "The terms of the CA roots."
+
 // buildah has a store of its own, and is never allowed to pull.
 type buildah struct {
 	shell
@@ -77,8 +79,9 @@ func (b buildah) standIn(t *testing.T, roots string) (flags []string) {
 	container := b.create(t, "from", "scratch")
 	root := b.mount(t, container)
 	rig.WriteFile(t, root, "etc/ssl/certs/ca-certificates.crt", roots)
+	rig.WriteFile(t, root, "usr/share/doc/ca-certificates/copyright", termsOfTheRoots)
 	rig.Must(t, os.Chmod(rig.WriteFile(t, root, "bin/sh", rig.ReadFile(t, rig.Tool(t, "busybox"))), 0o755))
-	for _, name := range []string{"mkdir", "cp"} {
+	for _, name := range []string{"mkdir", "cp", "cat", "sort"} {
 		rig.Must(t, os.Symlink("sh", filepath.Join(root, "bin", name)))
 	}
 	rig.Must(t, os.Mkdir(filepath.Join(root, "tmp"), 0o755))
@@ -121,6 +124,9 @@ func (b buildah) check(t *testing.T, container, arch string) imageConfig {
 
 	root, size := b.mount(t, container), int64(0)
 	checkBuild(t, filepath.Join(root, "authzen-pep"), arch)
+	checkNotices(t, filepath.Join(root, "authzen-pep"), rig.ReadFile(t, root, "licenses", "THIRD_PARTY_NOTICES"))
+	contains(t, rig.ReadFile(t, root, "licenses", "ca-certificates"), termsOfTheRoots)
+	contains(t, rig.ReadFile(t, root, "licenses", "zoneinfo"), "public domain")
 	rig.Must(t, filepath.Walk(root, func(_ string, info fs.FileInfo, err error) error {
 		if err == nil {
 			size += info.Size()

@@ -61,7 +61,7 @@ func TestSnapshotArchive(t *testing.T) {
 
 	for name, want := range map[string]string{
 		"LICENSE":                      "Apache License",
-		"docs/guides/install.md":              "# Installing",
+		"docs/guides/install.md":       "# Installing",
 		"completions/authzen-pep.bash": "bash completion",
 		"completions/authzen-pep.zsh":  "#compdef authzen-pep",
 		"completions/authzen-pep.fish": "complete -c authzen-pep",
@@ -70,6 +70,7 @@ func TestSnapshotArchive(t *testing.T) {
 	}
 	binary := filepath.Join(home, "authzen-pep")
 	checkBuild(t, binary, runtime.GOARCH)
+	checkNotices(t, binary, rig.ReadFile(t, home, "THIRD_PARTY_NOTICES"))
 	tryOut(t, binary, commit)
 }
 
