@@ -20,7 +20,7 @@ import (
 // caller of [Compile] to read.
 var fileKeys = []string{
 	"version", "app", "defaults", "rules", "openapi", "login_url",
-	"name", "hosts", "pdp", "identity", "cors", "log", "decision", "obligations", "$schema",
+	"name", "hosts", "pdp", "identity", "cors", "log", "decision", "obligations", "app_token", "$schema",
 }
 
 // gatewayMapping supplies the members of a question that neither a rule nor the defaults give.
@@ -89,6 +89,7 @@ func Compile(file config.Node, options Options) (*Rules, error) {
 	for _, d := range c.drafts {
 		c.add(d.rule, d.node)
 	}
+	c.guardAppToken(file.Get("app_token"))
 	if err := file.Err(); err != nil {
 		return nil, err
 	}

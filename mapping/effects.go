@@ -54,6 +54,9 @@ func (m *Match) Headers(verdict *pep.Verdict, decision *authzen.Answer, searches
 		verdict.Response, responseErr = m.Rule.responseHeaders.Fill((*variables)(m), m.has, &budget)
 		err = cmp.Or(requestErr, responseErr)
 	}
+	if m.AppToken != "" && m.rules.tokenHeader != "" {
+		verdict.Set = append(verdict.Set, pep.Header{Name: m.rules.tokenHeader, Value: m.AppToken})
+	}
 	if len(m.removed) > 0 {
 		remove = append(slices.Clip(remove), m.removed...)
 	}

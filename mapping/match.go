@@ -19,6 +19,9 @@ type Match struct {
 	// Token holds the caller's verified claims, or nil if there is no
 	// credential. The caller of [Rules.Match] sets it.
 	Token map[string]any
+	// AppToken is the value for the header of app_token. The caller of [Rules.Match]
+	// signs and sets it. While it is empty, [Match.Headers] removes that header.
+	AppToken string
 	// Message is what [Match.ReadMessage] has read.
 	Message    Message
 	hasMessage bool

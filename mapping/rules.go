@@ -54,6 +54,8 @@ type Rules struct {
 
 	guard    header.Guard
 	loginURL *expr.Template
+	// tokenHeader is the header of app_token, or "".
+	tokenHeader string
 	// removeHeaders is that of the defaults, for requests that pass without a rule.
 	removeHeaders []string
 	// noRuleMode is the mode of a request that no rule matches, and unreadMode
@@ -69,7 +71,7 @@ func (r *Rules) All() []*Rule { return slices.Clone(r.all) }
 // Len counts the rules that [Rules.All] returns, without copying them.
 func (r *Rules) Len() int { return len(r.all) }
 
-// Headers names every header that a rule sets on requests.
+// Headers names every header that a rule or app_token sets on requests.
 func (r *Rules) Headers() []string { return r.guard.Names() }
 
 // Access says who gets past a rule.

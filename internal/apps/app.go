@@ -13,6 +13,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/apps/apptoken"
 	"github.com/authzen-pep/authzen-pep/internal/apps/tenant"
 	"github.com/authzen-pep/authzen-pep/internal/decision"
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
@@ -65,6 +66,8 @@ type App struct {
 	Identity *identity.Sources
 	Enforcer *decision.Enforcer
 	CORS     *CORS
+	// Token is nil unless the file has app_token.
+	Token *apptoken.Signer
 
 	// Redact and LogParams shape the app's lines of the decision log.
 	Redact    *decisionlog.Redaction
@@ -94,6 +97,7 @@ func (s *Store) compileLimited(file config.Node, urls identity.URLLimit) (*App, 
 		app.Identity, app.identityAt = s.identity.CompileLimited(file.Get("identity"), urls), file.Get("identity").Position()
 		app.Enforcer = decision.Compile(file.Get("decision"), s.obligations.Compile(app.File, file.Get("obligations")))
 		app.CORS = compileCORS(file.Get("cors"))
+		app.Token = s.tokens.Compile(file.Get("app_token"))
 		log := file.Get("log").Keys("redact", "params")
 		app.Redact, app.LogParams = decisionlog.NewRedaction(log.Get("redact")), log.Get("params").Texts()
 
@@ -123,7 +127,7 @@ func (s *Store) compileLimited(file config.Node, urls identity.URLLimit) (*App, 
 
 // Warnings lists what is no error in the app's file, but probably a mistake.
 func (a *App) Warnings() config.Problems {
-	warnings := slices.Concat(a.Rules.Warnings(), a.Identity.Warnings(a.Rules.ReadsClaim))
+	warnings := slices.Concat(a.Rules.Warnings(), a.Identity.Warnings(a.Rules.ReadsClaim), a.Token.Warnings(a.Identity.Issuers()))
 	warn := func(at config.Position, format string, args ...any) {
 		warnings = append(warnings, config.Problem{Position: at, Message: fmt.Sprintf(format, args...)})
 	}

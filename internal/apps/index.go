@@ -43,3 +43,12 @@ func (s *Store) Several() bool { return s.current.Load().several }
 
 // Synced is false while the store waits for its first [Store.SetResources].
 func (s *Store) Synced() bool { return !s.current.Load().unsynced }
+
+// KeySet returns the JWK Set that verifies the named app's tokens, or nil if it has none.
+func (s *Store) KeySet(name string) []byte {
+	app := s.current.Load().byName[name]
+	if app == nil || app.Token == nil {
+		return nil
+	}
+	return app.Token.KeySet()
+}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/apps/apptoken"
 	"github.com/authzen-pep/authzen-pep/internal/apps/tenant"
 	"github.com/authzen-pep/authzen-pep/internal/decision/obligation"
 	"github.com/authzen-pep/authzen-pep/internal/identity"
@@ -24,6 +25,7 @@ type Store struct {
 	options     Options
 	identity    *identity.Pool
 	obligations *obligation.Pool
+	tokens      *apptoken.Pool
 	// fallback has no rules, and takes the requests that no app does.
 	fallback *App
 
@@ -78,6 +80,7 @@ func Load(path string, options Options) (*Store, error) {
 		options.Tenants, _ = tenant.Load("") // It reads nothing, so it cannot fail.
 	}
 	s := &Store{path: path, options: options, identity: identity.NewPool(options.Logger), obligations: obligation.NewPool(options.Logger, options.Purge)}
+	s.tokens = apptoken.NewPool(options.Logger)
 	empty, err := config.Parse("", []byte("version: 1"))
 	if err != nil {
 		return nil, err

@@ -83,6 +83,8 @@ type attempt struct {
 	// permit is the PDP's answer to the first question, once all are permitted.
 	permit   *authzen.Answer
 	searches map[string]any
+	// appTokenErr says why the token for the app could not be made.
+	appTokenErr error
 	// mayExcuse says that the PDP has failed in an outage, and that the rule lets that pass.
 	mayExcuse bool
 	login     *identity.Reply // It is nil unless the login source has a part in the reply.
@@ -173,6 +175,7 @@ func (c *Check) judge(ctx context.Context) Step {
 		c.meter.mayRestart = false
 		code, err = c.decide(ctx)
 	}
+	c.signForApp(ctx, err)
 	switch {
 	case errors.Is(c.meter.Err, limit.ErrMustWait):
 		return MustWait

@@ -62,6 +62,7 @@ type appHeaders struct {
 func (c *Check) headersForApp() appHeaders {
 	var v pep.Verdict
 	safe, err := c.match.Headers(&v, c.permit, c.searches)
+	err = cmp.Or(err, c.appTokenErr)
 	c.hideLoginCookies(&v)
 	if unfit := c.call.CanPass(&v); safe && unfit != nil {
 		safe, err = false, unfit

@@ -21,7 +21,10 @@ var spec = object(keys{
 	"cors":        freeKeys("preflight", "origins"),
 	"decision":    freeKeys("reason", "strict"), // With obligations, a tenant could make up one that purges every app's cache.
 	"obligations": mapOf(object(keys{"webhook": (*checker).url})),
-	"log":         freeKeys("redact", "params"),
+	"app_token": object(keys{ // Each app's keys are served apart, so no other app trusts the issuer that a tenant names.
+		"header": free, "issuer": free, "audience": free, "claims": free, "ttl": (*checker).lifetime, "key_file": oneOrMore((*checker).secret),
+	}),
+	"log": freeKeys("redact", "params"),
 })
 
 var policyKeys = keys{

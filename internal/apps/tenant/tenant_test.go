@@ -50,7 +50,7 @@ namespaces:
 		"identity: [{jwt: {issuer: 'https://IDP.test:443/realms/shop'}}]", "identity: [{jwt: {jwks_file: a/b, leeway: 1h}}]",
 		"identity: [{jwt: {issuer: any, jwks_url: 'https://idp.test/realms/shop/keys'}}]", "identity: [{whoami: {url: 'http://app.shop.svc:8080/me'}}]",
 		"identity: [{introspection: {url: 'https://idp.test/realms/shop/x'}}]", "identity: [{introspection: {ttl: 1h}}]",
-		"obligations: {audit: {webhook: 'http://audit.shop.svc:8080/'}}",
+		"obligations: {audit: {webhook: 'http://audit.shop.svc:8080/'}}", "app_token: {ttl: 1h}",
 	} {
 		if err := check(t, policy, "shop", rules); err != nil {
 			t.Errorf("shop is refused %s: %v", rules, err)
@@ -77,6 +77,7 @@ func TestWhatNoTenantMayDo(t *testing.T) {
 		"decision: {obligations: '[]'}":                                                  `cannot have the key "obligations"`,
 		"rules: [{match: {later: 1}}]":                                                   `cannot have the key "later"`,
 		"identity: [{later: {}}]":                                                        `cannot have the key "later"`,
+		"app_token: {key_file: /etc/authzen-pep/token.pem}":                              "cannot name a file",
 		"defaults: {max_body: 2MiB}":                                                     "above the server's PEP_MAX_BODY",
 		"identity: [{jwt: {jwks_file: /etc/keys}}]":                                      "cannot name a file",
 		"identity: [{jwt: {jwks_file: ../other/key}}]":                                   "cannot name a file",

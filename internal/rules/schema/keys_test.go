@@ -28,6 +28,14 @@ var file = object(
 	optional("rules", listOf(object(slices.Concat(ruleKeys, policyKeys)...)), "The rules, in any order"),
 	optional("openapi", listOf(openAPI), "Documents whose operations become rules"),
 	optional("login_url", text, "A template over `request`. A GET that prefers HTML is redirected there in place of a 401, other than a step-up"),
+	optional("app_token", object(
+		required("header", text, "The header that carries it"),
+		required("issuer", text, "Its `iss`"),
+		required("audience", text, "Its `aud`"),
+		required("key_file", either(text, texts), "A file of keys in PEM form, or a list of such files. The first signs, and all are published"),
+		optional("ttl", duration, "Its life, from 2s to 24h. Default: 5m"),
+		optional("claims", members, "A template over `token` that gives further claims"),
+	), "A [signed token](../guides/app-token.md) that tells the app who is calling"),
 	optional("cors", object(
 		optional("preflight", boolean, "Let preflights pass"),
 		optional("origins", texts, "The origins whose scripts may read refusals"),

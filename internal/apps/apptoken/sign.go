@@ -1,0 +1,77 @@
+package apptoken
+
+import (
+	"context"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+// Caller is whom a token is for.
+type Caller struct {
+	Subject string
+	// Claims are those of the caller's credential.
+	Claims map[string]any
+}
+
+// Header returns the value of the header with the caller's token. Its error is a
+// [*pep.Refusal]. It calls [limit.Acquire] before a signature that is slow to make.
+func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
+	own, err := s.fill(caller)
+	if err != nil {
+		return "", err
+	}
+	keys := s.keys.Get()
+	key := cacheKey{keys.id, digest(caller, own)}
+	if value, found := s.pool.cache.get(key, time.Now(), s.expiry(caller, time.Now())); found {
+		return value, nil
+	}
+	if keys.slow {
+		turn, err := s.pool.awaitTurn(ctx)
+		if err != nil {
+			return "", &pep.Refusal{Code: pep.Overloaded, Detail: "Too many requests are waiting for a signature.", Cause: err}
+		}
+		defer turn.End(false)
+		if value, found := s.pool.cache.get(key, time.Now(), s.expiry(caller, time.Now())); found {
+			return value, nil // Another request of this caller has signed meanwhile.
+		}
+	}
+	return s.sign(keys, key, caller, own)
+}
+
+func (s *Signer) sign(keys *keyRing, key cacheKey, caller Caller, own []byte) (string, error) {
+	claims, err := s.complete(caller, own)
+	if err != nil {
+		return "", err
+	}
+	now := time.Now()
+	expiry := s.expiry(caller, now)
+	claims["iat"], claims["exp"] = numericDate(now), numericDate(expiry)
+	token, err := keys.sign(claims)
+	if err != nil {
+		return "", &pep.Refusal{Code: pep.Misconfigured, Detail: "The token for the app cannot be signed.", Cause: err}
+	}
+	// The last fifth of its life is left for the way to the app, and for clocks that differ.
+	margin := max(expiry.Sub(now)/5, time.Second)
+	s.pool.cache.put(key, entry{value: s.scheme + token, expiry: expiry, until: expiry.Add(-margin)}, now)
+	return s.scheme + token, nil
+}
+
+// Describe stands in for [Signer.Header] in a dry run, whose output must be no credential.
+func (s *Signer) Describe(caller Caller) (string, error) {
+	own, err := s.fill(caller)
+	if err != nil {
+		return "", err
+	}
+	claims, err := s.complete(caller, own)
+	if err != nil {
+		return "", err
+	}
+	text, err := canon.Append(nil, claims)
+	if err != nil {
+		return "", unmappable(err)
+	}
+	return s.scheme + "(a signed token) " + string(safetext.AppendJSON(nil, string(text), safetext.Unsafe)), nil
+}

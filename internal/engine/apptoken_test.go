@@ -1,0 +1,137 @@
+package engine_test
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/pem"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+func withAppToken(t testing.TB, useRSA bool, more string, options engine.Options) *pipeline {
+	t.Helper()
+	var key any
+	var err error
+	if useRSA {
+		key, err = rsa.GenerateKey(rand.Reader, 2048)
+	} else {
+		key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	}
+	rig.Must(t, err)
+	der, err := x509.MarshalPKCS8PrivateKey(key)
+	rig.Must(t, err)
+	file := rig.WriteFile(t, t.TempDir(), "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})))
+	return newPipeline(t, "app_token: {header: x-token, issuer: gateway, audience: docs, key_file: "+file+more+`}
+hosts: [docs.test]
+rules:
+- {match: {path: /member}, access: authenticated}
+- {match: {path: /asked}}
+- {match: {path: /excused}, on_pdp_error: pass, cache: false}
+- {match: {path: /body}, evaluation: {resource: {type: a, id: $request.body.id}}}`, options)
+}
+
+func wantToken(t *testing.T, verdict pep.Verdict, want bool) {
+	t.Helper()
+	has, removed := strings.HasPrefix(verdict.Set.Get("x-token"), "eyJ"), slices.Contains(verdict.Remove, "x-token")
+	if !verdict.Pass || has != want || removed == want {
+		t.Errorf("want a pass with a token (%t), and got %+v", want, verdict)
+	}
+}
+
+func TestAPolledCheckNeverSignsWithRSA(t *testing.T) {
+	for _, shadow := range []bool{false, true} {
+		log, lines := openLog(t)
+		p := withAppToken(t, true, "", engine.Options{Shadow: shadow, Log: log})
+		wantToken(t, p.want("pass authenticated", p.request("GET /member", "bob")), true) // This fetches the issuer's keys.
+
+		c := p.Begin(&proxy.Call{Request: *p.request("GET /member", "alice")})
+		step(t, c, c.Poll, engine.MustWait)
+		wantToken(t, step(t, c, c.Run, engine.Done), true)
+		c = p.Begin(&proxy.Call{Request: *p.request("GET /member", "alice")})
+		wantToken(t, step(t, c, c.Poll, engine.Done), true)
+		wantLines(t, lines(), "bob", "alice", "alice")
+	}
+}
+
+func TestARefusedRequestCostsNoSignature(t *testing.T) {
+	p := withAppToken(t, true, "", engine.Options{})
+	p.want("refuse denied", p.request("GET /asked", "bob"))
+	c := p.Begin(&proxy.Call{Request: *p.request("GET /member", "bob")})
+	defer c.Close()
+	step(t, c, c.Poll, engine.MustWait)
+}
+
+func TestEveryPassWithAnIdentityHasAToken(t *testing.T) {
+	p := withAppToken(t, false, "", engine.Options{})
+	wantToken(t, p.want("pass permitted", p.request("GET /asked", "alice")), true)
+	p.pdp.Reply(http.StatusServiceUnavailable, "")
+	wantToken(t, p.want("pass pdp_unavailable", p.request("GET /excused", "bob")), true)
+
+	p = withAppToken(t, false, "", engine.Options{Shadow: true})
+	wantToken(t, p.want("pass denied", p.request("GET /asked", "bob")), true)
+	wantToken(t, p.want("pass no_rule", p.request("GET /other", "bob")), true)
+	wantToken(t, p.want("pass invalid_token", p.request("GET /asked", "", "authorization: Bearer junk", "x-token: eyJ")), false)
+
+	sent := p.request("POST /body", "alice", "content-type: application/json", "content-length: 9")
+	sent.BodyState = pep.BodyUnsent
+	c := p.Begin(&proxy.Call{Request: *sent, FetchesBody: true})
+	step(t, c, c.Run, engine.NeedsBody)
+	c.Fail(proxy.ErrNoRoom)
+	wantToken(t, c.Verdict(), true)
+}
+
+func TestAMisdirectedRequestGetsNoToken(t *testing.T) {
+	p := withAppToken(t, false, "", engine.Options{Shadow: true})
+	sent := p.request("GET /member", "alice")
+	sent.Extensions = map[string]string{request.AppExtension: "docs"}
+	wantToken(t, p.Check(t.Context(), sent), true)
+	sent.Host = "other.test"
+	wantToken(t, p.Check(t.Context(), sent), false)
+}
+
+func TestWithoutItsTokenARequestPassesOnlyInShadowMode(t *testing.T) {
+	const unmappable = ", claims: {email: $token.email}"
+	p := withAppToken(t, false, unmappable, engine.Options{})
+	p.want("refuse mapping_error", p.request("GET /asked", "alice"))
+	p.want("refuse denied", p.request("GET /asked", "bob"))
+	p.pdp.Reply(http.StatusServiceUnavailable, "")
+	p.want("refuse mapping_error", p.request("GET /excused", "alice"))
+
+	p = withAppToken(t, false, unmappable, engine.Options{Shadow: true})
+	wantToken(t, p.want("pass mapping_error", p.request("GET /asked", "alice", "x-token: eyJ")), false)
+}
+
+func TestAForgedTokenThatCannotBeRemovedIsRefused(t *testing.T) {
+	p := withAppToken(t, false, "", engine.Options{Shadow: true})
+	for user, header := range map[string]string{"": "x-token: eyJ", "alice": "x_token: eyJ"} {
+		sent := p.request("GET /member", user, header)
+		sent.CannotRemove = true
+		p.want("refuse bad_request", sent)
+	}
+}
+
+func BenchmarkHitWithAnAppToken(b *testing.B) {
+	for name, p := range map[string]*pipeline{
+		"with":    withAppToken(b, false, ", claims: {name: $token.sub}", engine.Options{}),
+		"without": newPipeline(b, "hosts: [docs.test]\nrules: [{match: {path: /asked}}]", engine.Options{}),
+	} {
+		sent := p.request("GET /asked", "alice")
+		p.want("pass permitted", sent)
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				p.Check(b.Context(), sent)
+			}
+		})
+	}
+}
