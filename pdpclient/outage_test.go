@@ -2,6 +2,7 @@ package pdpclient_test
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -158,6 +159,29 @@ func TestAPDPThatAnswersOnlyMadeUpQuestionsIsUnavailable(t *testing.T) {
 	client.Evaluate(t.Context(), traced, []authzen.Question{question(t, evaluationExample)})
 	behaviour.to(onlyFor("alice", status(500)))
 	equal(t, "unavailable", client.Unavailable(t.Context()), true)
+}
+
+func TestOneCallerDoesNotChooseAllTheProbes(t *testing.T) {
+	t.Parallel()
+	behaviour := startingAs(decides)
+	client := connect(t, pdpclient.Options{}, serve(t, behaviour.handle).URL)
+	equal(t, "before", outcomes(askOne(t, client, "yes1"), askOne(t, client, "yes2")), "PP")
+	behaviour.to(onlyFor("alice", status(500)))
+	equal(t, "unavailable", client.Unavailable(t.Context()), false)
+}
+
+// A question that crashes the PDP gets a 500 first, and a 503 on each retry.
+func TestAnOutageIsCertainOnlyIfEveryTryShowsIt(t *testing.T) {
+	t.Parallel()
+	for first, want := range map[int]bool{500: false, 503: true} {
+		behaviour := &switched{}
+		behaviour.to(func(w http.ResponseWriter, _ *http.Request, _ string) {
+			behaviour.to(status(503))
+			w.WriteHeader(first)
+		})
+		err := askOne(t, connect(t, pdpclient.Options{}, serve(t, behaviour.handle).URL), "yes").Err
+		equal(t, "certain after "+http.StatusText(first), errors.Is(err, outage.ErrCertain), want)
+	}
 }
 
 func TestTheBreakerClosesForAPDPThatFailsOnProbes(t *testing.T) {

@@ -22,7 +22,8 @@ namespaces:
 
 type cluster struct {
 	*apps.Store
-	t *testing.T
+	t     *testing.T
+	files folder
 }
 
 func newCluster(t *testing.T) cluster {
@@ -33,7 +34,7 @@ func newCluster(t *testing.T) cluster {
 	if err := errors.Join(err, loadErr); err != nil {
 		t.Fatal(err)
 	}
-	return cluster{store, t}
+	return cluster{store, t, files}
 }
 
 // resource is that of the namespace, created at this second, with these hosts in its status.
@@ -48,7 +49,7 @@ func (c cluster) resource(namespace string, created int64, spec string, held ...
 
 func TestNothingFallsToTheDefaultFileBeforeTheFirstSync(t *testing.T) {
 	c := newCluster(t)
-	wantChoices(t, c.Store, map[string]string{"a.test": "overloaded", "a.test as a/app": "overloaded", "own.test": "own", "a.test as rest": "rest"})
+	wantChoices(t, c.Store, map[string]string{"a.test": "overloaded", "": "overloaded", "a.test as a/app": "overloaded", "own.test": "own", "a.test as rest": "rest"})
 	c.SetResources([]apps.Resource{c.resource("a", 1, claiming("a.test")), c.resource("b", 1, "version: 1\nname: own")})
 	wantChoices(t, c.Store, map[string]string{"a.test": "a/app", "b.test": "rest", "b.test as b/app": "b/app", "own.test as own": "own"})
 	c.SetResources(nil)
@@ -99,5 +100,33 @@ func TestNoTeamTakesAnothersHost(t *testing.T) {
 		wantChoices(t, c.Store, map[string]string{
 			"shop.test": "shop/app", "cart.shop.test": "shop/app", "b.a.shop.test": "shop/app", "a.own.test": "own", "pay.shop.test": "pay/app", "shop.example": "rest",
 		})
+	}
+}
+
+func TestAFileOfThePlatformComesBeforeAResource(t *testing.T) {
+	for name, tc := range map[string]struct {
+		file, fileErr string
+		want          map[string]string
+	}{
+		"its host":                {claiming("a.test"), "", map[string]string{"a.test": "new", "a.test as a/app": "misconfigured"}},
+		"its host, in a bad file": {claiming("a.test") + "\nrulez: []", "rulez", map[string]string{"a.test": ""}},
+		"its name":                {claiming("b.test") + "\nname: a/app", "", map[string]string{"a.test": "", "b.test as a/app": "a/app"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCluster(t)
+			c.SetResources([]apps.Resource{c.resource("a", 1, claiming("a.test"), "a.test")})
+			wantChoices(t, c.Store, map[string]string{"a.test": "a/app"})
+			c.files.write(map[string]string{"new.yaml": tc.file})
+			wantReload(t, c.Store, true, tc.fileErr)
+			wantChoices(t, c.Store, tc.want)
+		})
+	}
+}
+
+// A resource could claim the hosts that the bad file was meant to protect.
+func TestABadFileWithUnknownHostsStopsAServerThatTakesResources(t *testing.T) {
+	files := newFolder(t, map[string]string{"a.yaml": "rules: [{", "b.yaml": claiming("b.test")})
+	if _, err := apps.Load(files.dir, apps.Options{Partial: true, Resources: true}); err == nil {
+		t.Error("the server starts")
 	}
 }

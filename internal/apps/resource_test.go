@@ -31,7 +31,7 @@ func TestATenantsIssuerCannotSendTheServerElsewhere(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer store.Close()
-	c, spec := cluster{store, t}, fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [a]}}]", issuer.URL)
+	c, spec := cluster{Store: store, t: t}, fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [a]}}]", issuer.URL)
 	admitted := c.SetResources([]apps.Resource{c.resource("shop", 1, spec), c.resource("trusted", 2, spec)})
 
 	err = admitted[0].App.Identity.Probe(t.Context())

@@ -52,6 +52,10 @@ func TestFormsThatTheAppMayNotRead(t *testing.T) {
 		{post(parts(manyParts[2:]...), multipartType), "params op", `"view"`},
 		{post(parts(manyParts...), multipartType), "params op", unread},
 	})
+	check(t, "framework: flask", []reading{
+		{post(parts("name=op", "view", `name=f; filename="é"`, "x"), multipartType), "params op", `"view"`},
+		{post(parts("name=op", "view", "name=f; filename=\"\xe9\"", "x"), multipartType), "params op", unread},
+	})
 	check(t, "framework: rails", []reading{{in(pep.BodyUnsent, send("POST /?op=view", "")), "params op", "misconfigured"}})
 }
 
@@ -95,6 +99,7 @@ func TestMergedJSON(t *testing.T) {
 			{json("/", `{"":{"op":"view"}}`), "params op", absent},
 			{json("/?q=1", `{"a":{"b":[2]},"c":null}`), "params", `{"a[b][0]":"2","q":"1"}`},
 			{json("/?op=view", `{"a":[`+strings.Repeat("1,", 20000)+`1]}`), "params op", `"view"`},
+			{json("/", `{"`+strings.Repeat("n", 100<<10)+`":[`+strings.Repeat("1,", 20)+`1]}`), "params", "too_large"},
 			{in(pep.BodyUnsent, send("PUT /?op=view", "", jsonType)), "query op", "misconfigured"},
 		})
 	}
@@ -113,6 +118,7 @@ func TestParametersAsFrameworksBindThem(t *testing.T) {
 		{get("/?id=1,+2"), "params_all id", `["1","2"]`},
 		{get("/?id=1,2"), "params id", `"1,2"`},
 		{send("POST /?op=view", "op=view", formType), "params op", "ambiguous_request: twice"},
+		{send("POST /?op=view", "op=view", formType), "query op", ambiguous},
 	})
 	check(t, "framework: laravel", []reading{
 		{get("/?op=+delete%0A"), "params op", `"delete"`},
@@ -128,8 +134,10 @@ func TestParametersAsFrameworksBindThem(t *testing.T) {
 		{get("/?id=+"), "params id", `""`},
 		{get("/?=1"), "params id", "ambiguous_request: without a name"},
 		{send("POST /?id=1", "a=%00", formType), "query id", "ambiguous_request: without any parameter"},
+		{send("POST /?id=1", strings.Repeat("%6E", 683)+"=1", formType), "query id", "ambiguous_request: without any parameter"},
 		{send("GET /?id=1", "", formType), "query id", `"1"`},
 		{get("/", "cookie: a=1", "cookie: id=2"), "cookies id", ambiguous},
+		{get("/", "cookie: a=1", "cookie: id=2"), "cookies", ambiguous},
 		{get("/", "cookie: id =2"), "cookies id", ambiguous},
 		{get("/?Id=1&ID=2"), "params_all id", `["1","2"]`},
 		{get("/?Id=1&id=1"), "params id", ambiguous},

@@ -62,7 +62,7 @@ namespaces:
 	for _, url := range []string{
 		"https://idp.test/realms/shopping", "https://idp.test/realms/shop/../hr", "https://idp.test/realms/shop/%2e%2e/hr", "https://idp.test/realms/shop/%252e",
 		"https://idp.test.evil.test/realms/shop", "https://idp.test@evil.test/realms/shop", "http://idp.test/realms/shop", "https://idp.test:444/realms/shop",
-		"http://app.hr.svc:8080/", "http://app.shop.svc/", "file:///etc/passwd",
+		"http://app.hr.svc:8080/", "http://app.shop.svc/", "file:///etc/passwd", "http://idp.test:443/realms/shop",
 	} {
 		if check(t, policy, "shop", "identity: [{whoami: {url: '"+url+"'}}]") == nil {
 			t.Errorf("shop may call %s", url)
@@ -86,6 +86,8 @@ func TestWhatNoTenantMayDo(t *testing.T) {
 		"identity: [{whoami: {ca_file: ca.crt}}]":                                        "cannot name a file",
 		"identity: [{introspection: {client_secret_file: /a/b}}]":                        "cannot name a file",
 		"identity: [{jwt: {jwks_file: a/b, tenants: [../hr]}}]":                          "one plain segment",
+		"identity: [{jwt: {jwks_file: a/b, tenants: ['.']}}]":                            "one plain segment",
+		"identity: [" + strings.Repeat("{jwt: {jwks_file: a/b}},", 17) + "]":             "may name Secrets 16 times",
 		"identity: [" + strings.Repeat("peer,", 101) + "]":                               "may have 100",
 		"identity: [{jwt: {tenants: [" + strings.Repeat("a,", 101) + "]}}]":              "may have 100",
 		"rules: [{require: ['[1]" + strings.Repeat(".map(x, {x: x})", 16) + " == []']}]": "too many macros",
