@@ -34,13 +34,14 @@ defaults: {max_body: 100}
 rules:
   - {match: {path: /enforced}, access: public, require: ["!has(request.params.op)"]}
   - {match: {path: /shadowed}, access: public, require: ["!has(request.params.op)"], mode: shadow}
+  - {match: {path: /filtered}, anonymous: true, filter: {evaluation: {resource: {type: page, id: $item.id}}}}
 `
 
 // site is a server behind an Envoy that fails open, so that only a refusal stops a request.
 type site struct {
 	rig.Client
-	server *Server
-	grpc   string
+	server          *Server
+	grpc, rulesFile string
 	// sendsLeft counts the replies until one panics.
 	sendsLeft atomic.Int32
 }
@@ -57,7 +58,8 @@ func (w watchedStream) SendMsg(message any) error {
 	return w.ServerStream.SendMsg(message)
 }
 
-func start(t *testing.T, bodyTimeout time.Duration) *site {
+// listen starts the server alone, for a test that plays Envoy's part.
+func listen(t *testing.T, bodyTimeout time.Duration) *site {
 	t.Helper()
 	file, quiet := rig.WriteFile(t, t.TempDir(), "rules.yaml", rules), slog.New(slog.DiscardHandler)
 	store, err := apps.Load(file, apps.Options{})
@@ -73,9 +75,15 @@ func start(t *testing.T, bodyTimeout time.Duration) *site {
 	rig.Must(t, err)
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(server.Stop)
+	s.grpc, s.rulesFile = listener.Addr().String(), file
+	return s
+}
 
-	s.App, s.grpc = rig.NewApp(t), listener.Addr().String()
-	own := rig.Server{GRPC: s.grpc, Env: rig.Env{"PEP_RULES": file}}
+func start(t *testing.T, bodyTimeout time.Duration) *site {
+	t.Helper()
+	s := listen(t, bodyTimeout)
+	s.App = rig.NewApp(t)
+	own := rig.Server{GRPC: s.grpc, Env: rig.Env{"PEP_RULES": s.rulesFile}}
 	s.Addr = own.Front(t, s.App.Addr, rig.EnvoyOptions{ExtProc: true, FailOpen: true}).Listeners[0]
 	return s
 }
@@ -142,7 +150,7 @@ func TestStopRefusesWhatIsStillComing(t *testing.T) {
 // Envoy sends none of these, so the test plays its part.
 func TestNoStreamEndsCleanlyWithoutAVerdict(t *testing.T) {
 	t.Parallel()
-	conn, err := grpc.NewClient(start(t, rig.Patience).grpc, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	conn, err := grpc.NewClient(listen(t, rig.Patience).grpc, grpc.WithTransportCredentials(insecure.NewCredentials()))
 	rig.Must(t, err)
 	defer conn.Close()
 	var lines []*corev3.HeaderValue
