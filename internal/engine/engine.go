@@ -104,6 +104,8 @@ type Outcome struct {
 	// App has no name if no app takes the host.
 	App   *apps.App
 	Match *mapping.Match
+	// AppTokenErr says why the token for the app cannot be made, even if the PDP was not asked.
+	AppTokenErr error
 }
 
 // Try judges a request as [Engine.Check] does, but logs nothing and calls no webhook.
@@ -113,5 +115,5 @@ func (e *Engine) Try(ctx context.Context, request *pep.Request, trial Trial) Out
 	c := (&Engine{options}).Begin(&proxy.Call{Request: *request, FiltersResponse: true})
 	c.trial = &trial
 	c.Run(ctx)
-	return Outcome{c.verdict, c.result(), c.app, c.match}
+	return Outcome{c.verdict, c.result(), c.app, c.match, c.appTokenErr}
 }

@@ -118,6 +118,7 @@ func (s *server) adminEndpoint() (endpoint, error) {
 	server := &http.Server{
 		Handler: admin.Handler(admin.Options{
 			Ready: s.isReady, Metrics: s.telemetry.Handler(), Status: s.status, Purge: s.purger.PurgeFor, Blocks: s.blocks, HasApp: s.hasApp, Token: s.env.AdminToken, Logger: s.logger,
+			KeySet: s.rules.KeySet,
 		}),
 		ReadHeaderTimeout: 10 * time.Second,
 		MaxHeaderBytes:    16 << 10,

@@ -47,9 +47,9 @@ cache:
   denyTTL: 5s
   stale: 0s
 
-adminToken: {secret: "", key: token}  # turns on purges and profiles
+adminToken: {secret: "", key: token}  # turns on purges, blocks and profiles
 
-# A Valkey or Redis that you run. It carries a purge to every replica.
+# A Valkey or Redis that you run. It carries a purge to every replica, and keeps blocks and logouts.
 valkey:
   url: {secret: "", key: url}
   ca: {secret: "", key: ca.crt}
@@ -92,7 +92,8 @@ networkPolicy:
     - namespaceSelector: {}
       podSelector:
         matchLabels: {app.kubernetes.io/managed-by: envoy-gateway}
-  # Who may reach /metrics, /status and purges.
+  # Who may reach /metrics, /status, purges and blocks. Add the apps that fetch the keys of their
+  # app_token, and an issuer that posts back-channel logouts to this port. Neither needs the admin token.
   adminFrom:
     - podSelector: {}
     - namespaceSelector:

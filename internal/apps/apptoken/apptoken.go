@@ -21,7 +21,7 @@ const (
 	// grace is the life of a token whose caller's credential ends sooner. The app must
 	// still accept a request that passes just before that end, or within the leeway after it.
 	grace = 30 * time.Second
-	// maxClaims bounds the JSON of sub and claims.
+	// maxClaims bounds the JSON of all claims, so that a token fits the 16 KiB that Envoy allows a header.
 	maxClaims = 8 << 10
 )
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"strconv"
 	"time"
@@ -20,15 +21,12 @@ func (s *Signer) fill(caller Caller) ([]byte, error) {
 	if err != nil {
 		return nil, unmappable(err)
 	}
-	if len(own)+len(caller.Subject) > maxClaims {
-		return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The claims of the token for the app are larger than %d KiB.", maxClaims>>10)}
-	}
 	return own, nil
 }
 
-// complete returns all the claims of a token but its times.
-func (s *Signer) complete(caller Caller, own []byte) (claims map[string]any, err error) {
-	claims = map[string]any{}
+// complete returns the JSON of a token's claims, with these times.
+func (s *Signer) complete(caller Caller, own []byte, times map[string]any) (_ []byte, err error) {
+	claims := map[string]any{}
 	if len(own) > 0 {
 		if claims, err = canon.DecodeObject(own); err != nil {
 			return nil, unmappable(errors.New("claims does not give a map"))
@@ -51,7 +49,15 @@ func (s *Signer) complete(caller Caller, own []byte) (claims map[string]any, err
 		return nil, unmappable(errors.New("the caller has no sub; give one under claims"))
 	}
 	claims["sub"], claims["iss"], claims["aud"] = subject, s.issuer, s.audience
-	return claims, nil
+	maps.Copy(claims, times)
+	payload, err := canon.Append(nil, claims)
+	if err != nil {
+		return nil, unmappable(err)
+	}
+	if len(payload) > maxClaims {
+		return nil, &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The claims of the token for the app are larger than %d KiB.", maxClaims>>10)}
+	}
+	return payload, nil
 }
 
 // expiry is when a token that is made now must end.

@@ -14,8 +14,6 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-json-experiment/json"
-
-	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 )
 
 // These bound the time that a file takes to read, and a signature to make.
@@ -146,11 +144,7 @@ func (r *keyRing) signWith(key jose.JSONWebKey) (err error) {
 	return err
 }
 
-func (r *keyRing) sign(claims map[string]any) (string, error) {
-	payload, err := canon.Append(nil, claims)
-	if err != nil {
-		return "", err
-	}
+func (r *keyRing) sign(payload []byte) (string, error) {
 	signed, err := r.signer.Sign(payload)
 	if err != nil {
 		return "", err

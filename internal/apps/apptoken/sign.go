@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -25,7 +24,11 @@ func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
 	}
 	keys := s.keys.Get()
 	key := cacheKey{keys.id, digest(caller, own)}
-	if value, found := s.pool.cache.get(key, time.Now(), s.expiry(caller, time.Now())); found {
+	cached := func() (string, bool) {
+		now := time.Now()
+		return s.pool.cache.get(key, now, s.expiry(caller, now))
+	}
+	if value, found := cached(); found {
 		return value, nil
 	}
 	if keys.slow {
@@ -34,7 +37,7 @@ func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
 			return "", &pep.Refusal{Code: pep.Overloaded, Detail: "Too many requests are waiting for a signature.", Cause: err}
 		}
 		defer turn.End(false)
-		if value, found := s.pool.cache.get(key, time.Now(), s.expiry(caller, time.Now())); found {
+		if value, found := cached(); found {
 			return value, nil // Another request of this caller has signed meanwhile.
 		}
 	}
@@ -42,14 +45,13 @@ func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
 }
 
 func (s *Signer) sign(keys *keyRing, key cacheKey, caller Caller, own []byte) (string, error) {
-	claims, err := s.complete(caller, own)
+	now := time.Now()
+	expiry := s.expiry(caller, now)
+	payload, err := s.complete(caller, own, map[string]any{"iat": numericDate(now), "exp": numericDate(expiry)})
 	if err != nil {
 		return "", err
 	}
-	now := time.Now()
-	expiry := s.expiry(caller, now)
-	claims["iat"], claims["exp"] = numericDate(now), numericDate(expiry)
-	token, err := keys.sign(claims)
+	token, err := keys.sign(payload)
 	if err != nil {
 		return "", &pep.Refusal{Code: pep.Misconfigured, Detail: "The token for the app cannot be signed.", Cause: err}
 	}
@@ -65,13 +67,9 @@ func (s *Signer) Describe(caller Caller) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	claims, err := s.complete(caller, own)
+	text, err := s.complete(caller, own, nil)
 	if err != nil {
 		return "", err
-	}
-	text, err := canon.Append(nil, claims)
-	if err != nil {
-		return "", unmappable(err)
 	}
 	return s.scheme + "(a signed token) " + string(safetext.AppendJSON(nil, string(text), safetext.Unsafe)), nil
 }

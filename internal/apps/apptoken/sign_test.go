@@ -70,7 +70,7 @@ func TestCredentialsOfWhichNoTokenCanBeMade(t *testing.T) {
 		{"claims: {sub: [a]}", alice, pep.MappingError},
 		{"claims: $token.sub", alice, pep.MappingError},
 		{"claims: $token", map[string]any{"sub": "alice", "note": strings.Repeat("a", maxClaims)}, pep.TooLarge},
-		{"", map[string]any{"sub": strings.Repeat("a", maxClaims+1)}, pep.TooLarge},
+		{"", map[string]any{"sub": strings.Repeat("\x01", maxClaims/6)}, pep.TooLarge},
 	} {
 		a := newApp(t, c.template, newKey())
 		value, err := a.Header(t.Context(), caller(c.claims))

@@ -1,6 +1,7 @@
 package dryrun
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -96,7 +97,8 @@ func Explain(o *engine.Outcome) *Explanation {
 
 	verdict := o.Verdict
 	if e.Code == "" {
-		if _, err := o.Match.Headers(&verdict, nil, nil); err != nil {
+		_, err := o.Match.Headers(&verdict, nil, nil)
+		if err = cmp.Or(err, o.AppTokenErr); err != nil {
 			e.Error = "a permit would still be refused: " + err.Error()
 		}
 	}

@@ -30,6 +30,8 @@ type Options struct {
 	Purge  func(context.Context, cache.Selector, time.Duration) (purged, replicas int, err error)
 	Blocks *blockstore.Store
 	HasApp func(name string) bool
+	// KeySet returns the JWK Set of the named app, or nil.
+	KeySet func(app string) []byte
 	// Token guards Purge, Blocks and the profiles. If it is nil, they are off.
 	Token func() string
 	// Logger records purges and blocks. If it is nil, the default logger does.
@@ -52,6 +54,7 @@ func Handler(o Options) http.Handler {
 	mux.HandleFunc("GET /status", func(w http.ResponseWriter, _ *http.Request) {
 		reply(w, http.StatusOK, o.Status(), jsontext.WithIndent("  "))
 	})
+	mux.HandleFunc("GET /apps/{path...}", o.keySet)
 	mux.Handle("POST /cache/purge", o.guard(o.purge))
 	mux.Handle("POST /blocks", o.guard(o.block))
 	mux.Handle("GET /blocks", o.guard(o.listBlocks))
