@@ -33,10 +33,10 @@ func succeeded(t *testing.T, response *rig.Response) *rig.Response {
 	return response
 }
 
-// browser holds the cookies that Gitea has set: as a header line, and the CSRF token as a form field.
-type browser struct{ cookies, csrf string }
+// giteaSession holds the cookies that Gitea has set: as a header line, and the CSRF token as a form field.
+type giteaSession struct{ cookies, csrf string }
 
-func logIn(t *testing.T, s *rig.Stack, user string) browser {
+func logIn(t *testing.T, s *rig.Stack, user string) giteaSession {
 	t.Helper()
 	reply := s.Post(t, "/user/login", form, loginForm(user))
 	if reply.Status != http.StatusSeeOther {
@@ -49,12 +49,12 @@ func loginForm(user string) string {
 	return url.Values{"user_name": {user}, "password": {password(user)}}.Encode()
 }
 
-func browserAfter(reply *rig.Response) browser {
+func browserAfter(reply *rig.Response) giteaSession {
 	jar := map[string]string{}
 	for _, cookie := range (&http.Response{Header: reply.Header}).Cookies() {
 		jar[cookie.Name] = cookie.Name + "=" + cookie.Value
 	}
-	return browser{"Cookie: " + strings.Join(slices.Sorted(maps.Values(jar)), "; "), jar["_csrf"]}
+	return giteaSession{"Cookie: " + strings.Join(slices.Sorted(maps.Values(jar)), "; "), jar["_csrf"]}
 }
 
 // TestGitea runs docs/recipes/gitea.md.

@@ -39,8 +39,8 @@ const audienceMapper = `{"name": "docs", "protocol": "openid-connect", "protocol
 
 // keycloak is a real server with that realm.
 type keycloak struct {
-	issuer  string
-	logouts *rig.App // gets the logout tokens of the client docs
+	url, issuer string
+	logouts     *rig.App // gets the logout tokens of the client docs
 }
 
 func startKeycloak(t *testing.T) keycloak {
@@ -55,12 +55,17 @@ func startKeycloak(t *testing.T) keycloak {
 	defer cancel()
 	rig.Must(t, server.Await(ctx, func() bool { return strings.Contains(server.Stdout(), "Listening on") }))
 
-	k := keycloak{issuer: "http://" + addr + "/realms/staff", logouts: rig.NewApp(t)}
-	admin := postForm(t, "http://"+addr+"/realms/master/protocol/openid-connect/token",
-		url.Values{"grant_type": {"password"}, "client_id": {"admin-cli"}, "username": {"admin"}, "password": {"secret"}}, nil)
-	post(t, "http://"+addr+"/admin/realms", fmt.Sprintf(realm, k.logouts.URL, audienceMapper),
-		http.Header{"Authorization": {"Bearer " + admin["access_token"]}, "Content-Type": {"application/json"}})
+	k := keycloak{url: "http://" + addr, issuer: "http://" + addr + "/realms/staff", logouts: rig.NewApp(t)}
+	k.addRealm(t, fmt.Sprintf(realm, k.logouts.URL, audienceMapper))
 	return k
+}
+
+func (k keycloak) addRealm(t *testing.T, description string) {
+	t.Helper()
+	admin := postForm(t, k.url+"/realms/master/protocol/openid-connect/token",
+		url.Values{"grant_type": {"password"}, "client_id": {"admin-cli"}, "username": {"admin"}, "password": {"secret"}}, nil)
+	post(t, k.url+"/admin/realms", description,
+		http.Header{"Authorization": {"Bearer " + admin["access_token"]}, "Content-Type": {"application/json"}})
 }
 
 // post returns the members of the reply that are text.
@@ -169,6 +174,8 @@ func TestKeycloak(t *testing.T) {
 			t.Errorf("the user is %q", user)
 		}
 	})
+
+	t.Run("login", k.login)
 
 	t.Run("DPoP", func(t *testing.T) {
 		alice, thief := newHolder(t), newHolder(t)

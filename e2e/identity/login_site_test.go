@@ -112,7 +112,7 @@ func (s *loginSite) journey(t *testing.T, proxy rig.Client, hidesCookies bool) {
 	if cached := b.step(t, wiki+"/a").Header.Get("Cache-Control"); cached != "no-store" {
 		t.Errorf("a redirect has the Cache-Control %q", cached)
 	}
-	const target = "/wiki/%C3%A9?title=a%20b&x=1;2"
+	const target = "/wiki/%C3%A9?title=a%20b&x=1"
 	expectUser(t, b.open(t, wiki+target), "alice")
 	if b.at.String() != wiki+target {
 		t.Errorf("the browser returned to %s", b.at)

@@ -68,7 +68,9 @@ func (s *loginSite) tabs(t *testing.T, b *browser) {
 			t.Errorf("tab %d returned to %s", i, b.at)
 		}
 	}
-	b.open(t, tabs[0]).Refused(t, pep.BadRequest)
+	if oldest := b.open(t, tabs[0]); oldest.Code() != pep.BadRequest || oldest.Seen != nil {
+		t.Errorf("the oldest tab got %s", oldest)
+	}
 }
 
 func (s *loginSite) callbacks(t *testing.T, b *browser) {
@@ -247,7 +249,7 @@ func (s *loginSite) secrets(t *testing.T, b *browser) {
 
 func (s *loginSite) commands(t *testing.T, b *browser) {
 	callback := b.redirect(t, b.redirect(t, wiki+"/a"))
-	if told := s.Run(t, "explain", "GET", callback, "-H", "Cookie: "+b.cookies(wiki)); !strings.Contains(told.Stdout, "Answered") {
+	if told := s.Run(t, "explain", "GET", callback, "-H", "Cookie: "+b.cookies(wiki)); !strings.Contains(told.Stdout, "redirects to "+wiki+"/a") {
 		t.Errorf("explain says %+v", told)
 	}
 	b.open(t, callback).Passed(t) // The code has not been spent.

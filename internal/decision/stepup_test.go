@@ -35,6 +35,10 @@ func TestStepUpUnlessTheTokenHasIt(t *testing.T) {
 		{deny(`{"amr_values":"mfa"}`), `{"amr":["MFA"]}`, pep.StepUp},
 		{deny(`{"amr_values":["mfa"]}`), `{"amr":"mfa"}`, pep.Denied},
 		{deny(`{"acr_values":" ","amr_values":7}`), `{}`, pep.Denied},
+		{deny(`{"max_age":300}`), `{}`, pep.StepUp},
+		{deny(`{"max_age":"300"}`), `{"auth_time":1700000000}`, pep.StepUp},
+		{deny(`{"max_age":300}`), `{"auth_time":99999999999}`, pep.Denied},
+		{deny(`{"max_age":-1}`), `{}`, pep.Denied},
 		{permit(both), `{}`, pep.Permitted},
 		{permit(obliged(gold)), ``, pep.StepUp},
 		{permit(obliged(gold)), `{"acr":"gold"}`, pep.StepUp},
@@ -59,6 +63,7 @@ func TestChallengeKeepsTextAsText(t *testing.T) {
 	for context, want := range map[string]string{
 		`{"acr_values":"urn:com:example:loa:3","amr_values":"mfa hwk"}`: `, acr_values="urn:com:example:loa:3", amr_values="mfa hwk"`,
 		obliged(gold):                                          `, acr_values="gold", amr_values="mfa"`,
+		`{"acr_values":"a","max_age":0}`:                       `, acr_values="a", max_age="0"`,
 		`{"amr_values":"mfa"}`:                                 `, amr_values="mfa"`,
 		`{"acr_values":"a\",realm=\"b\\"}`:                     `, acr_values="a\",realm=\"b\\"`,
 		`{"acr_values":"a\r\nb c\u0000 é"}`:                    `, acr_values="a b"`,

@@ -30,6 +30,12 @@ type pipeline struct {
 
 func newPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
 	t.Helper()
+	return newPipelineWith(t, "", rules, options)
+}
+
+// newPipelineWith adds an identity source, in which {{issuer}} stands for the issuer's URL.
+func newPipelineWith(t testing.TB, source, rules string, options engine.Options) *pipeline {
+	t.Helper()
 	p := &pipeline{t: t, pdp: rig.NewPDP(t), issuer: rig.NewIssuer(t)}
 	p.pdp.Decide(func(q authzen.Request) rig.Decision { return rig.Decision{Permit: q.Subject.ID == "alice"} })
 	client, err := pdpclient.New(pdpclient.Options{URLs: []string{p.pdp.URL}, Discovery: "off", Timeout: rig.Patience})
@@ -44,7 +50,8 @@ func newPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
 		options.Prober = client
 	}
 
-	rules = fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [app]}}]\n%s", p.issuer.URL(), rules)
+	rules = fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [app]}}, %s]\n%s",
+		p.issuer.URL(), strings.ReplaceAll(source, "{{issuer}}", p.issuer.URL()), rules)
 	named := map[string]pdpclient.Dialect{}
 	for name := range options.PDPs {
 		named[name] = ""

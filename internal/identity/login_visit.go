@@ -104,6 +104,11 @@ func IsLoginPath(target string) bool {
 	return path == loginPath || path == callbackPath || path == logoutPath
 }
 
+// Answers reports whether there is a login source, and the target is one of its paths.
+func (s *Sources) Answers(target string) bool {
+	return s != nil && s.login != nil && IsLoginPath(target)
+}
+
 // Serve answers a request for which [IsLoginPath] holds. The reply's cookies are to be
 // sent even with an error. A reply with neither a location nor an error says that the user has logged out.
 func (v *Visit) Serve(ctx context.Context) (Reply, error) {

@@ -18,6 +18,11 @@ import (
 func (e *Explanation) WriteText(w io.Writer) error {
 	p := &terminal.Page{Style: terminal.StyleFor(w)}
 	e.writeOutcome(p)
+	if app := e.outcome.App; app != nil && app.Identity.Answers(e.outcome.Result.Path) {
+		p.Linef("  The path belongs to the login source, so no rule applies.")
+		_, err := io.WriteString(w, p.String())
+		return err
+	}
 	e.writeRule(p)
 	for i, evaluation := range e.Evaluations {
 		if len(e.Evaluations) == 1 {
@@ -50,7 +55,11 @@ func (e *Explanation) writeOutcome(p *terminal.Page) {
 		headline = p.Yellow("The PDP decides.") + " Add --ask to hear its answer."
 	case e.Code == pep.Answered && !e.Passes:
 		p.WriteString(p.Green("Answered by the server itself") + "\n")
-		p.Linef("  %s", e.outcome.Verdict.Reply.Body)
+		if reply := e.outcome.Verdict.Reply; reply.Body == "" {
+			p.Linef("  It redirects to %s", reply.Headers.Get("location"))
+		} else {
+			p.Linef("  %s", reply.Body)
+		}
 		return
 	case !e.Refused():
 		headline = p.Green("Passes: " + string(e.Code))

@@ -36,6 +36,8 @@ const (
 const (
 	// bodyHeader repeats a refusal's body for nginx, which drops the body itself.
 	bodyHeader = "x-authzen-body"
+	// replacesHeader tells nginx that the Cookie header is to change, since it cannot tell an empty header from none.
+	replacesHeader = "x-authzen-replaces"
 	// maxBodyHeader keeps a reply within nginx's default buffer of 4 KiB.
 	maxBodyHeader = 2560
 )
@@ -96,6 +98,9 @@ func (s Style) pass(verdict *pep.Verdict) pep.Reply {
 		for _, name := range verdict.Remove {
 			headers = append(headers, pep.Header{Name: name})
 		}
+	}
+	if _, lines := headers.Lookup("cookie"); s == Nginx && lines > 0 {
+		headers = append(headers, pep.Header{Name: replacesHeader, Value: "cookie"})
 	}
 	forRequest := headers
 	for _, header := range verdict.Response {
