@@ -100,7 +100,7 @@ func greetCallers(s *rig.Stack, app, header string) {
 // tryAppToken sends the requests of callers and forgers to a stack with [signingRules].
 func tryAppToken(t *testing.T, s *rig.Stack, header string, canRemove bool) {
 	t.Helper()
-	alice, bob := s.Bearer(t, "alice", map[string]any{"email": "a@example.com"}), s.Bearer(t, "bob")
+	alice, carol := s.Bearer(t, "alice", map[string]any{"email": "a@example.com"}), s.Bearer(t, "carol")
 	greets := func(want string, response *rig.Response) {
 		t.Helper()
 		if response.Passed(t); response.Body != want {
@@ -108,14 +108,14 @@ func tryAppToken(t *testing.T, s *rig.Stack, header string, canRemove bool) {
 		}
 	}
 	greets("alice a@example.com", s.Get(t, "/documents", alice))
-	greets("bob <nil>", s.Get(t, "/documents", bob))
-	greets("bob <nil>", s.Get(t, "/trial", bob))
+	greets("carol <nil>", s.Get(t, "/documents", carol))
+	greets("carol <nil>", s.Get(t, "/trial", carol))
 	greets("nobody", s.Get(t, "/open"))
 
 	stolen := s.Get(t, "/documents", alice).Passed(t).Header.Get(header)
 	forgeries := [][]string{{"/public/a", header + ": " + stolen}, {"/trial", header + ": " + stolen}}
 	if header != "authorization" {
-		greets("bob <nil>", s.Get(t, "/documents", bob, header+": "+stolen, header+": "+stolen))
+		greets("carol <nil>", s.Get(t, "/documents", carol, header+": "+stolen, header+": "+stolen))
 		forgeries = append(forgeries, []string{"/open", header + ": " + stolen}, []string{"/open", strings.Replace(header, "-", "_", 1) + ": " + stolen})
 	}
 	for _, forgery := range forgeries {
