@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -248,6 +249,21 @@ func (s *loginSite) secrets(t *testing.T, b *browser) {
 }
 
 func (s *loginSite) commands(t *testing.T, b *browser) {
+	// The log so far has logins, renewals and logouts, none of which a new comment changes.
+	log, dir := rig.WriteFile(t, t.TempDir(), "log", s.Server.Stdout()), t.TempDir()
+	files, err := os.ReadDir(s.Dir)
+	rig.Must(t, err)
+	for _, file := range files {
+		text := rig.ReadFile(t, s.Dir, file.Name())
+		rig.WriteFile(t, dir, file.Name(), strings.Replace(text, "version: 1", "version: 1 # changed", 1))
+	}
+	if told := s.Run(t, "replay", "--rules", dir, log); strings.Contains(told.Stdout, ".authzen") || strings.Contains(told.Stdout, "public") || told.Stdout == "" {
+		t.Errorf("replay says %+v", told)
+	}
+	if draft := s.Run(t, "learn", log).OK(t); strings.Contains(draft, ".authzen") {
+		t.Errorf("learn drafts %s", draft)
+	}
+
 	callback := b.redirect(t, b.redirect(t, wiki+"/a"))
 	if told := s.Run(t, "explain", "GET", callback, "-H", "Cookie: "+b.cookies(wiki)); !strings.Contains(told.Stdout, "redirects to "+wiki+"/a") {
 		t.Errorf("explain says %+v", told)

@@ -37,6 +37,9 @@ func (c *Check) serveLogin(ctx context.Context) error {
 	c.visit.Dry = c.trial != nil || c.shadowed()
 	reply, err := c.visit.Serve(ctx)
 	c.login = &reply
+	if reply.Caller != nil {
+		c.subject = reply.Caller.Subject
+	}
 	if err != nil {
 		return err
 	}

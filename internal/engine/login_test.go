@@ -44,7 +44,11 @@ func (p *pipeline) callback(redirect pep.Verdict) *pep.Request {
 
 // logIn returns the header line with alice's session.
 func (p *pipeline) logIn(target string) string {
-	return cookieOf(p.want("refuse answered", p.callback(p.want("refuse unauthenticated", p.request("GET "+target, "", wantsPage)))))
+	verdict := p.want("refuse answered", p.callback(p.want("refuse unauthenticated", p.request("GET "+target, "", wantsPage))))
+	if verdict.Subject != "alice" || verdict.Reply.Headers.Get("cache-control") != "no-store" {
+		p.t.Errorf("the callback gives %+v and %+v", verdict, verdict.Reply)
+	}
+	return cookieOf(verdict)
 }
 
 const memberRules = "rules: [{match: {path: /a}, access: authenticated}]"

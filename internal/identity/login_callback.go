@@ -42,9 +42,9 @@ func (v *Visit) finish(ctx context.Context, query string) (Reply, error) {
 	}
 	switch sealed, err := l.redeem(ctx, f, params); {
 	case err == nil:
-		return Reply{back, append(v.setSession(sealed), spent)}, nil
+		return Reply{back, append(v.setSession(sealed), spent), l.recognize(sealed)}, nil
 	case f.Renewal && params.Get("error") == "login_required": // The user has no session at the issuer any more.
-		return Reply{back, append(v.setSession(""), spent)}, nil
+		return Reply{Location: back, Cookies: append(v.setSession(""), spent)}, nil
 	case f.Renewal && !isFinal(err):
 		l.sources.logger.Warn("a login cannot be renewed, and holds until its end", "app", l.sources.App, "error", err)
 		return Reply{Location: back}, nil

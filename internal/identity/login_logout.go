@@ -26,7 +26,8 @@ func (v *Visit) logOut(ctx context.Context) (Reply, error) {
 		return Reply{}, errForgedLogout
 	}
 	l := v.login
-	reply := Reply{Location: l.origin + callbackPath + "?state=" + loggedOutState, Cookies: v.setSession("")}
+	caller, sealed, _ := v.session()
+	reply := Reply{Location: l.origin + callbackPath + "?state=" + loggedOutState, Cookies: v.setSession(""), Caller: caller}
 	if v.Dry {
 		return reply, nil
 	}
@@ -34,25 +35,24 @@ func (v *Visit) logOut(ctx context.Context) (Reply, error) {
 	case errors.Is(err, limit.ErrMustWait):
 		return Reply{}, err
 	case err != nil:
-		return Reply{Cookies: reply.Cookies}, &pep.Refusal{
+		return Reply{Cookies: reply.Cookies, Caller: caller}, &pep.Refusal{
 			Code: pep.IdentityUnavailable, Detail: "You have logged out of this app, but the issuer cannot be told just now.", Cause: err,
 		}
 	case isWebURL(issuer.EndSessionURL):
-		reply.Location = v.endSessionURL(issuer.EndSessionURL)
+		reply.Location = l.endSessionURL(issuer.EndSessionURL, sealed)
 	}
 	return reply, nil
 }
 
 // endSessionURL follows OpenID Connect RP-Initiated Logout 1.0.
-func (v *Visit) endSessionURL(endpoint string) string {
-	l := v.login
+func (l *login) endSessionURL(endpoint, sealed string) string {
 	address, _ := url.Parse(endpoint) // It has been checked.
 	query := address.Query()
 	query.Set("client_id", l.clientID)
 	query.Set("post_logout_redirect_uri", l.origin+callbackPath)
 	query.Set("state", loggedOutState)
 	var stored storedSession
-	if _, sealed, _ := v.session(); l.ring.Get().open(l.purpose(forSession), sealed, &stored) && len(stored.idToken()) <= maxHint {
+	if l.ring.Get().open(l.purpose(forSession), sealed, &stored) && len(stored.idToken()) <= maxHint {
 		query.Set("id_token_hint", stored.idToken())
 	}
 	address.RawQuery = query.Encode()

@@ -137,7 +137,7 @@ func (v *Visit) begin(ctx context.Context, f *flow, params url.Values) (Reply, e
 		lifetime = min(lifetime, max(l.lifetime/2, time.Minute))
 	}
 	cookie := l.setCookie(l.flowCookie(f.Renewal, state), sealed, lifetime)
-	return Reply{l.oauth(issuer).AuthCodeURL(state, options...), append(pep.Headers{cookie}, v.dropOldFlows(len(sealed))...)}, nil
+	return Reply{Location: l.oauth(issuer).AuthCodeURL(state, options...), Cookies: append(pep.Headers{cookie}, v.dropOldFlows(len(sealed))...)}, nil
 }
 
 // dropOldFlows makes room for a new flow. Browsers send their oldest cookies first.

@@ -30,10 +30,12 @@ type Visit struct {
 	room    [2]ownCookie // backs cookies for most requests
 }
 
-// Reply is what a login source has to tell a browser. Either field may be empty.
+// Reply is what a login source has to tell a browser. Any field may be empty.
 type Reply struct {
 	Location string
 	Cookies  pep.Headers
+	// Caller is who has logged in or out, for the log.
+	Caller *Identity
 }
 
 // Visit returns nil unless there is a login source. It takes that source's cookies

@@ -8,6 +8,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/cli/pathfold"
+	"github.com/authzen-pep/authzen-pep/internal/identity"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -33,7 +34,7 @@ const (
 
 func evidenceOf(e *logread.Entry) evidence {
 	if e.Code != "" { // A decision log does not know what the app answered.
-		if e.Code == pep.NoRule && isHidden(e.Path) {
+		if e.Code == pep.NoRule && isHidden(e.Path) || identity.IsLoginPath(e.Path) {
 			return absent
 		}
 		return served

@@ -108,7 +108,7 @@ func (l *logged) access() string {
 	switch {
 	case len(l.questions) > 0 || l.Code == pep.Permitted || l.MCPMethod != "":
 		return asks
-	case l.Code == pep.Answered:
+	case l.Code == pep.Answered && !l.stoppedAtLogin():
 		return "public"
 	case l.Code == pep.Public, l.Code == pep.Authenticated:
 		return string(l.Code)
@@ -122,6 +122,9 @@ func (l *logged) access() string {
 }
 
 func (l *logged) stoppedAtLogin() bool {
+	if l.Code == pep.Answered {
+		return l.Status == http.StatusFound // The browser was sent to renew its session.
+	}
 	return len(l.questions) == 0 && (l.Code == pep.Unauthenticated || l.Code == pep.InvalidToken || l.Code == pep.Blocked || l.Code == pep.IdentityUnavailable)
 }
 
