@@ -1,7 +1,6 @@
 package identity
 
 import (
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -76,10 +75,8 @@ func (c compiler) readOrigin(l *login, n config.Node) {
 		}
 		return
 	}
-	l.origin, l.cookie = text, cookieStem
-	if isDefaultPort(address) {
-		l.origin = strings.TrimSuffix(text, ":"+address.Port())
-	} else {
+	l.origin, l.cookie = outbound.Origin(address), cookieStem
+	if address.Port() != "" && l.origin == text {
 		l.cookie += "-" + address.Port()
 	}
 	if address.Scheme == "https" {
@@ -88,10 +85,6 @@ func (c compiler) readOrigin(l *login, n config.Node) {
 		c.warn(n, "url is plain http, so whoever is on the network can copy a user's cookie")
 	}
 	c.loginAt = n.Position()
-}
-
-func isDefaultPort(address *url.URL) bool {
-	return address.Port() == "" || address.Port() == map[string]string{"http": "80", "https": "443"}[address.Scheme]
 }
 
 // readScopes always includes openid, without which there is no ID token.

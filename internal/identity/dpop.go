@@ -135,14 +135,10 @@ func parseAddress(text string) (_ address, ok bool) {
 	if err != nil {
 		return address{}, false
 	}
-	host := strings.ToLower(u.Host)
-	if port := u.Port(); port == "" || port == "80" && u.Scheme == "http" || port == "443" && u.Scheme == "https" {
-		host = strings.TrimSuffix(host, ":"+port)
-	}
 	// Resolving a URL against itself takes out its dot segments.
 	segments := strings.Split(strings.TrimPrefix(u.ResolveReference(u).EscapedPath(), "/"), "/")
 	for i, segment := range segments {
 		segments[i], _ = url.PathUnescape(segment) // An escaped path has only proper escapes.
 	}
-	return address{u.Scheme + "://" + host, segments}, true
+	return address{outbound.Origin(u), segments}, true
 }

@@ -115,4 +115,4 @@ func until(b admin.Block) string {
 	return "until " + b.Until.Format(time.RFC3339)
 }
 
-func replicas(count int) string { return terminal.Count(int64(count), "replica") }
+func replicas(count int) string { return terminal.Count(count, "replica") }
