@@ -122,8 +122,8 @@ func tryAppToken(t *testing.T, s *rig.Stack, header string, canRemove bool) {
 		// A proxy that cannot be told to remove a header may drop it unasked.
 		if response := s.Get(t, forgery[0], forgery[1]); canRemove || response.Seen != nil {
 			greets("nobody", response)
-		} else {
-			response.Refused(t, pep.BadRequest)
+		} else if response.Code() != pep.BadRequest { // nginx gives it another status.
+			t.Errorf("%s: got %v", forgery[0], response)
 		}
 	}
 
