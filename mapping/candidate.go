@@ -34,6 +34,9 @@ func (m *Match) addReadings(c *partial.Candidate) error {
 		for _, e := range slices.Concat(reading.Rule.defaultRequire, reading.Rule.require) {
 			c.Require = append(c.Require, e.String())
 		}
+		for _, used := range reading.Rule.usedLookups {
+			c.Require = append(c.Require, "the lookup "+used.Name+" "+used.Source)
+		}
 		if m.Rule.Access != Ask || reading.Rule.Access != Ask {
 			continue
 		}

@@ -37,8 +37,8 @@ type compiler struct {
 	rules   *Rules
 
 	// The scopes, by where an expression stands.
-	requestScope, tokenScope, headerScope *expr.Scope
-	questionScope, itemScope, toolScope   question.Compiler
+	requestScope, tokenScope, headerScope, lookupScope *expr.Scope
+	questionScope, itemScope, toolScope                question.Compiler
 	// claimItemScope is itemScope for a list that comes from the token.
 	claimItemScope question.Compiler
 
@@ -110,11 +110,12 @@ func newCompiler(options Options, app config.Node) (*compiler, error) {
 		rules:          &Rules{settings: request.ParseSettings(app, cmp.Or(options.MaxBody, 1<<20))},
 		requestScope:   scope("request"),
 		tokenScope:     scope("token"),
-		questionScope:  question.Compiler{Scope: scope("token", "request"), AnyID: options.AnyID},
-		itemScope:      question.Compiler{Scope: scope("token", "request", "item"), AnyID: options.AnyID},
-		claimItemScope: question.Compiler{Scope: scope("token", "request", "item").WithPlainItem(), AnyID: options.AnyID},
-		toolScope:      question.Compiler{Scope: scope("token", "request", "params"), AnyID: options.AnyID},
-		headerScope:    scope("token", "request", "decision", "search"),
+		questionScope:  question.Compiler{Scope: scope("token", "request", "lookup"), AnyID: options.AnyID},
+		itemScope:      question.Compiler{Scope: scope("token", "request", "lookup", "item"), AnyID: options.AnyID},
+		claimItemScope: question.Compiler{Scope: scope("token", "request", "lookup", "item").WithPlainItem(), AnyID: options.AnyID},
+		toolScope:      question.Compiler{Scope: scope("token", "request", "lookup", "params"), AnyID: options.AnyID},
+		headerScope:    scope("token", "request", "lookup", "decision", "search"),
+		lookupScope:    scope("token", "request", "lookup", "params"),
 		names:          map[string]*Rule{},
 		matches:        map[string]*Rule{},
 	}

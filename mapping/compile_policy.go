@@ -5,16 +5,18 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/mapping/internal/fetch"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )
 
 // policyKeys are the keys that both defaults and a rule take.
-var policyKeys = []string{"evaluation", "require", "challenge", "headers", "response_headers", "remove_headers", "cache", "mode", "max_body"}
+var policyKeys = []string{"evaluation", "lookup", "require", "challenge", "headers", "response_headers", "remove_headers", "cache", "mode", "max_body"}
 
 // policy is the part of a rule that it can inherit from the defaults.
 type policy struct {
 	evaluation question.Template
+	lookups    map[string]*fetch.Template
 	// defaultRequire holds only where there is a credential.
 	defaultRequire, require []requirement
 	basicChallenge          bool
@@ -39,6 +41,8 @@ type mode struct {
 func (c *compiler) policy(n config.Node, base policy, scope question.Compiler) policy {
 	p := base
 	p.evaluation = scope.Question(n.Get("evaluation").Keys(question.Members...), "").Over(base.evaluation)
+
+	p.lookups = c.lookups(n.Get("lookup"), base.lookups)
 
 	p.defaultRequire, p.require = base.require, nil
 	for _, item := range n.Get("require").Items() {

@@ -68,6 +68,7 @@ func (c *compiler) add(rule *Rule, n config.Node) {
 			rule.ContextReads = append(rule.ContextReads, path[min(2, len(path)):])
 		}
 	}
+	useLookups(rule, n)
 	rule.ReadsBody, rule.ReadsForm = c.readsBody(rule)
 	rule.MaxBody, rule.bodyFields = rule.maxBody, bodyFields(rule)
 	if rule.ReadsForm && c.rules.settings.FormReplacesPath() {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
@@ -71,6 +72,9 @@ func (m *Match) Headers(verdict *pep.Verdict, decision *authzen.Answer, searches
 func (m *Match) has(variable string) bool {
 	if variable == "token" {
 		return m.Token != nil
+	}
+	if name, isLookup := strings.CutPrefix(variable, "lookup."); isLookup {
+		return m.hasLookup(name)
 	}
 	_, found := (*variables)(m).Variable(variable)
 	return found

@@ -22,6 +22,10 @@ type Match struct {
 	// AppToken is the value for the header of app_token. The caller of [Rules.Match]
 	// signs and sets it. While it is empty, [Match.Headers] removes that header.
 	AppToken string
+	// LookUp gives the reply to a lookup as encoding/json decodes it with UseNumber,
+	// or nil for a 404. The caller of [Rules.Match] sets it. Without it, or with an
+	// error from it, a request whose rule reads a lookup is refused.
+	LookUp func(*Lookup) (any, error)
 	// Message is what [Match.ReadMessage] has read.
 	Message    Message
 	hasMessage bool
@@ -46,6 +50,10 @@ type Match struct {
 
 	item, params     any
 	decision, search map[string]any
+
+	replies []reply
+	// lookedAhead says that the lookups which headers read have been made.
+	lookedAhead bool
 
 	assumer *assumer // nil unless the request is known only in part
 }

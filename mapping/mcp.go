@@ -173,11 +173,7 @@ func (m *Match) listedQuestions(questions []authzen.Question, list string, item 
 	}
 	templates := m.Rule.MCP.methods[use.UsedBy]
 	if t := m.Rule.MCP.tools[foldedName(name)]; list == "tools" && t != nil {
-		templates = slices.DeleteFunc(slices.Clone(t.questions), func(template question.Template) bool {
-			return slices.ContainsFunc(template.Reads(), func(read []string) bool {
-				return read[0] == "params" && (len(read) == 1 || read[1] != "name") || touches([][]string{read}, "request", "body")
-			})
-		})
+		templates = slices.DeleteFunc(slices.Clone(t.questions), m.Rule.needsMoreThanName)
 	}
 	return m.fillWith(questions, map[string]any{use.Key: name}, templates, "")
 }

@@ -122,6 +122,7 @@ func combine(readings []*Match) *Match {
 	for _, reading := range m.others {
 		other := reading.Rule
 		rule.ReadsBody = rule.ReadsBody || other.ReadsBody
+		rule.LooksUp = rule.LooksUp || other.LooksUp
 		rule.bodyFields = slices.Concat(rule.bodyFields, other.bodyFields)
 		rule.removeHeaders = slices.Concat(rule.removeHeaders, other.removeHeaders)
 		if reading.mode != m.mode && (other.Access != Public || len(other.require) > 0) {
@@ -146,10 +147,10 @@ func (m *Match) SameRules(other *Match) bool {
 }
 
 // requireOthers checks the conditions of the other readings' rules.
-func (m *Match) requireOthers() error {
+func (m *Match) requireOthers(readLookups bool) error {
 	for _, other := range m.others {
-		other.Token = m.Token
-		if err := other.Require(); err != nil {
+		other.Token, other.LookUp = m.Token, m.LookUp
+		if err := other.requireAll(readLookups); err != nil {
 			return err
 		}
 	}
@@ -162,7 +163,7 @@ func (m *Match) addOtherQuestions(ctx context.Context, questions []authzen.Quest
 		if other.Rule.Access != Ask {
 			continue
 		}
-		other.Token = m.Token
+		other.Token, other.LookUp = m.Token, m.LookUp
 		own, err := other.Questions(ctx)
 		if err != nil {
 			return nil, err

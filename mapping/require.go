@@ -17,19 +17,19 @@ const maxMessage = 1000
 type requirement struct {
 	*expr.Expression
 	// message is what the caller is told if the condition does not hold.
-	message string
+	message     string
+	readsLookup bool
 }
 
 // compileRequirement reads a condition, or a map with a condition and its message.
 func compileRequirement(scope *expr.Scope, n config.Node) requirement {
 	r := requirement{message: "The request does not meet a requirement of its rule."}
 	if !n.IsMap() {
-		r.Expression = scope.Condition(n)
-		return r
+		return r.with(scope.Condition(n))
 	}
 	condition, message := n.Keys("condition", "message").Get("condition"), n.Get("message")
 	if condition.Exists() {
-		r.Expression = scope.Condition(condition)
+		r = r.with(scope.Condition(condition))
 	} else {
 		n.Errorf(`condition is required; if this item is itself a condition that holds ": ", put it in quotes`)
 	}
@@ -47,21 +47,41 @@ func compileRequirement(scope *expr.Scope, n config.Node) requirement {
 	return r
 }
 
-// Require checks the rule's conditions on the token and the request.
+func (r requirement) with(condition *expr.Expression) requirement {
+	r.Expression, r.readsLookup = condition, touches(condition.Reads(), "lookup")
+	return r
+}
+
+// Require checks the rule's conditions. No lookup is made until all those that
+// read none hold. It then also makes the lookups that the rule's headers read.
 func (m *Match) Require() error {
+	if err := m.requireAll(false); err != nil || !m.Rule.LooksUp {
+		return err
+	}
+	if err := m.requireAll(true); err != nil {
+		return err
+	}
+	return m.lookUpAhead()
+}
+
+// requireAll checks either the conditions that read lookups, or the others.
+func (m *Match) requireAll(readLookups bool) error {
 	if m.Token != nil {
-		if err := m.require(m.Rule.defaultRequire); err != nil {
+		if err := m.require(m.Rule.defaultRequire, readLookups); err != nil {
 			return err
 		}
 	}
-	if err := m.require(m.Rule.require); err != nil {
+	if err := m.require(m.Rule.require, readLookups); err != nil {
 		return err
 	}
-	return m.requireOthers()
+	return m.requireOthers(readLookups)
 }
 
-func (m *Match) require(requirements []requirement) error {
+func (m *Match) require(requirements []requirement, readLookups bool) error {
 	for _, r := range requirements {
+		if r.readsLookup != readLookups {
+			continue
+		}
 		holds, err := r.Bool((*variables)(m))
 		if holds {
 			continue

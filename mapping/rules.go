@@ -104,6 +104,8 @@ type Rule struct {
 	MaxBody int64
 
 	Access Access
+	// LooksUp says that the rule reads lookups, which need [Match.LookUp].
+	LooksUp bool
 	// Anonymous says that the PDP is asked even without a credential.
 	Anonymous bool
 	// BasicChallenge asks callers for a password, and not for a bearer token.
@@ -138,6 +140,10 @@ type Rule struct {
 	questions []question.Template
 	anonymous *question.Part
 	searches  []search
+
+	usedLookups []usedLookup
+	// lateLookups names those that are read after the PDP has answered.
+	lateLookups []string
 }
 
 type search struct {
@@ -184,7 +190,7 @@ func (r *Rule) reads() [][]string {
 	for _, s := range r.searches {
 		reads = append(reads, s.template.Reads()...)
 	}
-	return reads
+	return r.throughLookups(reads)
 }
 
 // touches reports whether any of reads is of path, of a part of it or of

@@ -22,6 +22,8 @@ func (v *variables) Variable(name string) (any, bool) {
 			return noClaims, true
 		}
 		return v.Token, true
+	case "lookup":
+		return (*lookupObject)(v), true
 	case "item":
 		return v.item, true
 	case "params":

@@ -36,6 +36,7 @@ const (
 
 	PDPUnavailable      Code = "pdp_unavailable"
 	IdentityUnavailable Code = "identity_unavailable"
+	LookupUnavailable   Code = "lookup_unavailable"
 	Overloaded          Code = "overloaded"
 )
 
@@ -55,7 +56,7 @@ func (c Code) Status() int {
 		return http.StatusInternalServerError
 	case BadResponse:
 		return http.StatusBadGateway
-	case PDPUnavailable, IdentityUnavailable, Overloaded:
+	case PDPUnavailable, IdentityUnavailable, LookupUnavailable, Overloaded:
 		return http.StatusServiceUnavailable
 	default:
 		return http.StatusForbidden

@@ -20,7 +20,7 @@ groups:
 
       - alert: AuthzenPepCannotDecide
         expr: |
-          sum by (job, code) (rate(authzen_pep_checks_total{code=~"pdp_unavailable|identity_unavailable|overloaded", enforced="true"}[5m]))
+          sum by (job, code) (rate(authzen_pep_checks_total{code=~"pdp_unavailable|identity_unavailable|lookup_unavailable|overloaded", enforced="true"}[5m]))
             / on (job) group_left sum by (job) (rate(authzen_pep_checks_total[5m])) > 0.01
         for: 2m
         labels: {severity: critical}

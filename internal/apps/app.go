@@ -59,6 +59,8 @@ type App struct {
 	PDP string
 	// isTenant says that the rules are those of an AccessRules.
 	isTenant bool
+	// URLs, unless nil, limits those that the app's lookups may call.
+	URLs identity.URLLimit
 
 	Rules *mapping.Rules
 	// Settings says how the app reads requests.
@@ -88,7 +90,7 @@ func (s *Store) compileLimited(file config.Node, urls identity.URLLimit) (*App, 
 	if err != nil {
 		return nil, err
 	}
-	app := &App{File: file.Position().File, PDP: pdp}
+	app := &App{File: file.Position().File, PDP: pdp, URLs: urls}
 	var secrets, issuers []string
 	if file.IsMap() {
 		app.Name = cmp.Or(file.Get("name").Text(), strings.TrimSuffix(filepath.Base(app.File), filepath.Ext(app.File)))

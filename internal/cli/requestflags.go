@@ -23,7 +23,7 @@ import (
 // requestFlags describe a request as curl's flags do.
 type requestFlags struct {
 	claims, ip, peer, app string
-	headers               []string
+	headers, replies      []string
 	// data holds the parts of a body, and fields those of a multipart one.
 	data, fields []string
 }
@@ -64,6 +64,7 @@ func (f *requestFlags) add(cmd *cobra.Command) {
 	})
 	flags.StringArrayVarP(&f.fields, "form", "F", nil, "send this `name=value`, or name=@file, in a multipart form")
 	flags.StringVar(&f.claims, "claims", "", "take this `JSON` object as the claims of a verified credential")
+	flags.StringArrayVar(&f.replies, "lookup", nil, "take this `name=JSON`, or name=@file, as the reply to that lookup; null is a 404")
 	flags.StringVar(&f.ip, "ip", "127.0.0.1", "the `address` that connects to the proxy")
 	flags.StringVar(&f.peer, "peer", "", "the client's mTLS `principal`")
 	flags.StringVar(&f.app, "app", "", "the `name` of the app, where the proxy gives one")
@@ -85,6 +86,9 @@ func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *dryru
 			return nil, fmt.Errorf(`--claims must be a JSON object such as '{"sub": "alice"}': %w`, err)
 		}
 	}
+	if spec.Replies, err = f.readReplies(cmd); err != nil {
+		return nil, fmt.Errorf("--lookup: %w", err)
+	}
 	defaultMethod := http.MethodPost
 	switch {
 	case f.data != nil && f.fields != nil:
@@ -98,6 +102,21 @@ func (f *requestFlags) spec(cmd *cobra.Command, method, target string) (_ *dryru
 	}
 	spec.Method = cmp.Or(spec.Method, defaultMethod)
 	return spec, err
+}
+
+func (f *requestFlags) readReplies(cmd *cobra.Command) (map[string]any, error) {
+	replies := map[string]any{}
+	for _, pair := range f.replies {
+		name, value, fieldErr := cutField(pair)
+		text, err := textOrFile(cmd, value)
+		if err := cmp.Or(fieldErr, err); err != nil {
+			return nil, err
+		}
+		if replies[name], err = canon.Decode([]byte(strings.TrimPrefix(text, "\uFEFF"))); err != nil {
+			return nil, fmt.Errorf("the reply to %s is not JSON: %w", name, err)
+		}
+	}
+	return replies, nil
 }
 
 func (f *requestFlags) setMultipart(cmd *cobra.Command, spec *dryrun.Spec) error {

@@ -77,6 +77,7 @@ type attempt struct {
 	match     *mapping.Match
 	subject   string
 	params    map[string][]string // for the log
+	lookups   *lookups            // It is nil unless the rule reads some.
 	questions []authzen.Question
 	answers   []authzen.Answer
 	cached    cache.Status

@@ -49,6 +49,15 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 	if err := c.readForRule(); err != nil {
 		return "", err
 	}
+	if rule.LooksUp {
+		return c.applyWithLookups(ctx)
+	}
+	return c.apply(ctx)
+}
+
+// apply takes a request whose caller is known through its rule.
+func (c *Check) apply(ctx context.Context) (_ pep.Code, err error) {
+	rule := c.match.Rule
 	switch err := c.match.Require(); {
 	case err != nil:
 		return "", err

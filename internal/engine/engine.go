@@ -1,4 +1,4 @@
-// Package engine is the way of a request: match, identify, map, ask, enforce.
+// Package engine is the way of a request: match, identify, look up, map, ask, enforce.
 // Every front end and every command that judges a request goes through it.
 //
 // decide.go shows that way, and verdict.go settles whether the request passes.
@@ -14,6 +14,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
 	"github.com/authzen-pep/authzen-pep/internal/engine/block"
+	"github.com/authzen-pep/authzen-pep/internal/engine/lookup"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outage"
@@ -45,6 +46,8 @@ type Options struct {
 	PDPs map[string]PDP
 	// Blocks holds the blocked subjects and the ended sessions. By default it is empty.
 	Blocks *block.List
+	// Lookups makes the calls of the rules' lookups. The default is a client that nobody closes.
+	Lookups *lookup.Client
 	// Shadow passes every request, whatever the rules say.
 	Shadow bool
 }
@@ -61,6 +64,9 @@ func New(options Options) *Engine {
 	options.Limiter = cmp.Or(options.Limiter, limit.New(proxy.MaxWaiting))
 	options.Budget = cmp.Or(options.Budget, limit.NewBudget(DefaultBudget))
 	options.Blocks = cmp.Or(options.Blocks, new(block.List))
+	if options.Lookups == nil {
+		options.Lookups = lookup.New(options.Logger, nil)
+	}
 	return &Engine{options}
 }
 
@@ -92,6 +98,8 @@ func (e *Engine) Check(ctx context.Context, request *pep.Request) pep.Verdict {
 type Trial struct {
 	// Claims, unless nil, stands in for a verified credential.
 	Claims map[string]any
+	// Replies stands in for the services of the lookups that it names.
+	Replies map[string]any
 	// Ask says to ask the PDP. Without it, a request that gets as far as its
 	// questions is refused with an empty code.
 	Ask bool
@@ -106,6 +114,7 @@ type Outcome struct {
 	Match *mapping.Match
 	// AppTokenErr says why the token for the app cannot be made, even if the PDP was not asked.
 	AppTokenErr error
+	Lookups     []LookedUp
 }
 
 // Try judges a request as [Engine.Check] does, but logs nothing and calls no webhook.
@@ -115,5 +124,5 @@ func (e *Engine) Try(ctx context.Context, request *pep.Request, trial Trial) Out
 	c := (&Engine{options}).Begin(&proxy.Call{Request: *request, FiltersResponse: true})
 	c.trial = &trial
 	c.Run(ctx)
-	return Outcome{c.verdict, c.result(), c.app, c.match, c.appTokenErr}
+	return Outcome{c.verdict, c.result(), c.app, c.match, c.appTokenErr, c.lookups.all()}
 }

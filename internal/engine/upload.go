@@ -140,7 +140,7 @@ func (c *Check) mapRequest(ctx context.Context, sent *pep.Request) (now mapped, 
 	if !m.SameRules(c.match) {
 		return now, errChanged
 	}
-	m.Token = c.match.Token
+	m.Token, m.LookUp = c.match.Token, c.lookups.unchanged(c.app.Name)
 	if err := m.Require(); err != nil {
 		return now, err
 	}

@@ -130,7 +130,7 @@ func (c *Check) restate(err error) error {
 		return nil
 	}
 	r := proxy.RefusalOf(err)
-	noAnswer := r.Code == pep.PDPUnavailable || r.Code == pep.IdentityUnavailable || r.Code == pep.ObligationFailed
+	noAnswer := r.Code == pep.PDPUnavailable || r.Code == pep.IdentityUnavailable || r.Code == pep.LookupUnavailable || r.Code == pep.ObligationFailed
 	denied := r.Code == pep.Denied || r.Code == pep.InsufficientAuthorizationDetails
 	switch {
 	case noAnswer && c.failedWith(r, panics.ErrPanic):

@@ -15,6 +15,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/engine/lookup"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/version"
@@ -39,6 +40,7 @@ type Core struct {
 	logger    *slog.Logger
 	telemetry *telemetry.Telemetry
 	pdps      pdps
+	lookups   *lookup.Client
 	purger    *purge.Purger
 	blocks    *blockstore.Store
 	rules     *apps.Store
@@ -70,6 +72,7 @@ func (c *Core) build(ctx context.Context) (err error) {
 	if c.telemetry, err = telemetry.New(ctx, version.Get().Version, c.logger); err != nil {
 		return err
 	}
+	c.lookups = lookup.New(c.logger, c.telemetry.ObserveLookup)
 	var pdpErr error
 	c.pdps, pdpErr = openPDPs(c.env, c.logger, c.telemetry)
 	c.rules, err = loadRules(c.env, c.logger, true, func(selector cache.Selector) { c.purger.PurgeSoon(selector) })
@@ -81,7 +84,7 @@ func (c *Core) build(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	if c.purger, err = newPurger(c.env, c.logger, c.pdps); err != nil {
+	if c.purger, err = newPurger(c.env, c.logger, caches{c.pdps, c.lookups}); err != nil {
 		return err
 	}
 	if err := c.openBlocks(); err != nil {
@@ -91,7 +94,7 @@ func (c *Core) build(ctx context.Context) (err error) {
 		return fmt.Errorf("PEP_DECISION_LOG must be stdout, off or a file that can be written: %w", err)
 	}
 	c.Engine = engine.New(c.pdps.into(engine.Options{
-		Apps: c.rules, Log: c.log, Telemetry: c.telemetry, Blocks: c.blocks.List,
+		Apps: c.rules, Lookups: c.lookups, Log: c.log, Telemetry: c.telemetry, Blocks: c.blocks.List,
 		Logger: c.logger, Limiter: c.waiting,
 		Budget: limit.NewBudget(budgetFor(memlimit.FromCgroup, c.rules.MaxBody())), Shadow: c.env.Mode == "shadow",
 	}))
@@ -176,5 +179,8 @@ func (c *Core) Close() {
 		c.purger.Close()
 	}
 	c.pdps.close()
+	if c.lookups != nil {
+		c.lookups.Close()
+	}
 	flush("the metrics and traces", c.telemetry.Shutdown)
 }

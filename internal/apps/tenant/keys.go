@@ -32,6 +32,10 @@ var policyKeys = keys{
 	"cache":    object(keys{"ttl": (*checker).lifetime, "deny_ttl": (*checker).lifetime, "stale": (*checker).lifetime}),
 	"mode":     (*checker).mode,
 	"max_body": (*checker).bodySize,
+	// Without form and body, a tenant's lookup can only read.
+	"lookup": mapOf(object(remoteKeys, keys{
+		"path_params": free, "query": free, "headers": free, "cookies": free, "token_header": free, "token_file": (*checker).secret,
+	})),
 }
 
 var rule = object(policyKeys, keys{

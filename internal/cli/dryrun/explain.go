@@ -7,6 +7,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -29,6 +30,7 @@ type Explanation struct {
 	Detail   string   `json:"detail,omitempty"`
 	Error    string   `json:"error,omitempty"`
 
+	Lookups     []Lookup     `json:"lookups,omitempty"`
 	Evaluations []Evaluation `json:"evaluations"`
 
 	// Without a decision, these are what a permit would bring, as far as is known.
@@ -47,6 +49,16 @@ type Explanation struct {
 type MCP struct {
 	Method string `json:"method"`
 	Tool   string `json:"tool,omitempty"`
+}
+
+// Lookup is one that the rule has read. Its headers are left out, since they may hold a credential.
+type Lookup struct {
+	Name   string `json:"name"`
+	Method string `json:"method"`
+	URL    string `json:"url"`
+	// Given says that the service was not called.
+	Given bool           `json:"given"`
+	Reply jsontext.Value `json:"reply"`
 }
 
 // Evaluation is a question, and its answer if there is one.
@@ -77,6 +89,10 @@ func Explain(o *engine.Outcome) *Explanation {
 	}
 	if r.MCPMethod != "" {
 		e.MCP = &MCP{r.MCPMethod, r.Tool}
+	}
+	for _, read := range o.Lookups {
+		reply, _ := canon.Append(nil, read.Reply) // It has been read from JSON.
+		e.Lookups = append(e.Lookups, Lookup{read.Call.Name, read.Call.Method, read.Call.URL, read.Given, reply})
 	}
 	for i, question := range r.Questions {
 		evaluation := Evaluation{Request: jsontext.Value(question)}

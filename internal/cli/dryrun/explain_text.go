@@ -24,6 +24,11 @@ func (e *Explanation) WriteText(w io.Writer) error {
 		return err
 	}
 	e.writeRule(p)
+	for _, lookup := range e.Lookups {
+		p.Heading("Lookup " + terminal.Safe(lookup.Name))
+		p.Linef("  %-8s  %s", lookup.Method, lookup.URL)
+		p.Linef("  %-8s  %s", map[bool]string{true: "given", false: "reply"}[lookup.Given], lookup.Reply)
+	}
 	for i, evaluation := range e.Evaluations {
 		if len(e.Evaluations) == 1 {
 			p.Heading("Question")
@@ -71,6 +76,9 @@ func (e *Explanation) writeOutcome(p *terminal.Page) {
 	p.WriteString(headline + "\n")
 	if e.Error != "" {
 		p.Linef("  %s", e.Error)
+	}
+	if e.Code == pep.LookupUnavailable {
+		p.Linef("  To do without the service, give its reply with --lookup NAME=JSON.")
 	}
 	if e.Code == pep.Unauthenticated && len(e.Evaluations) == 0 {
 		p.Linef(`  Give a credential with -H, or stand in for one with --claims '{"sub": "alice"}'.`)

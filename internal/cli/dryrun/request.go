@@ -16,6 +16,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/engine/lookup"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/server"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
@@ -38,6 +39,8 @@ type Spec struct {
 	App string
 	// Claims, unless nil, stands in for a verified credential.
 	Claims map[string]any
+	// Replies stands in for the services of the lookups that it names.
+	Replies map[string]any
 }
 
 // Request returns the request as a proxy that buffers bodies would describe it.
@@ -103,7 +106,8 @@ func NewJudge(env *config.Env) (*Judge, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Judge{env: env, options: engine.Options{Apps: store, PDPs: map[string]engine.PDP{}, Shadow: env.Mode == "shadow"}}, nil
+	options := engine.Options{Apps: store, PDPs: map[string]engine.PDP{}, Lookups: lookup.New(nil, nil), Shadow: env.Mode == "shadow"}
+	return &Judge{env: env, options: options}, nil
 }
 
 // Try judges a request. Unless ask is set, it stops at the questions, with an empty code.
@@ -112,12 +116,12 @@ func (j *Judge) Try(ctx context.Context, spec *Spec, ask bool) (*engine.Outcome,
 	if err != nil {
 		return nil, err
 	}
-	outcome := engine.New(j.options).Try(ctx, request, engine.Trial{Claims: spec.Claims})
+	outcome := engine.New(j.options).Try(ctx, request, engine.Trial{Claims: spec.Claims, Replies: spec.Replies})
 	if ask && outcome.Result.Code == "" {
 		if err := j.connect(ctx, outcome.App.PDP); err != nil {
 			return nil, err
 		}
-		outcome = engine.New(j.options).Try(ctx, request, engine.Trial{Claims: spec.Claims, Ask: true})
+		outcome = engine.New(j.options).Try(ctx, request, engine.Trial{Claims: spec.Claims, Replies: spec.Replies, Ask: true})
 	}
 	return &outcome, nil
 }
@@ -141,9 +145,10 @@ func (j *Judge) connect(ctx context.Context, name string) error {
 	return nil
 }
 
-// Close ends the connections to the PDPs and to the sources of identity.
+// Close ends the connections to all other services.
 func (j *Judge) Close() {
 	j.options.Apps.Close()
+	j.options.Lookups.Close()
 	for _, pdp := range j.options.PDPs {
 		pdp.Cache.Close()
 	}

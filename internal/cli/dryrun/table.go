@@ -28,7 +28,7 @@ func ReadTable(path string) ([]Case, error) {
 	}
 	var cases []Case
 	for _, n := range file.Get("tests").Required().Items() {
-		n.Keys("name", "request", "headers", "body", "claims", "ip", "peer", "expect")
+		n.Keys("name", "request", "headers", "body", "claims", "lookup", "ip", "peer", "expect")
 		cases = append(cases, Case{
 			Name:     cmp.Or(n.Get("name").Text(), n.Get("request").Text()),
 			Position: n.Position(),
@@ -66,6 +66,10 @@ func readSpec(n config.Node) Spec {
 		spec.Claims, _ = claims.Value().(map[string]any)
 	} else if claims.Exists() {
 		claims.Errorf("claims must be a map, such as {sub: alice}")
+	}
+	spec.Replies = map[string]any{}
+	for name, reply := range n.Get("lookup").Entries() {
+		spec.Replies[name.Text()] = reply.Value()
 	}
 	if _, err := spec.Request(); found && err != nil {
 		n.Errorf("%v", err)

@@ -151,6 +151,7 @@ func codeMeaning(code pep.Code) string {
 		pep.Misconfigured:                    "a fault in the set-up",
 		pep.PDPUnavailable:                   "the PDP was down",
 		pep.IdentityUnavailable:              "an issuer was down",
+		pep.LookupUnavailable:                "a lookup failed",
 		pep.Overloaded:                       "too many checks were waiting",
 	}[code]
 }

@@ -32,6 +32,7 @@ var nextStep = map[pep.Code]string{
 
 	pep.PDPUnavailable:      "Nothing was decided, so the caller can try again. Check the PDP with 'authzen-pep check --online'.",
 	pep.IdentityUnavailable: "Nothing was decided, so the caller can try again. Check the source of identity with 'authzen-pep check --online'.",
+	pep.LookupUnavailable:   "Nothing was decided, so the caller can try again. Check the service that the error names; 'authzen-pep explain' makes the same call.",
 	pep.Overloaded:          "Nothing was decided, so the caller can try again. Look for a slow PDP or source of identity at that time.",
 }
 

@@ -26,9 +26,9 @@ type metrics struct {
 		count      atomic.Int64
 		attributes []metric.RecordOption
 	}
-	checkDuration, pdpDuration metric.Float64Histogram
-	reloads                    metric.Int64Counter
-	meter                      metric.Meter
+	checkDuration, pdpDuration, lookupDuration metric.Float64Histogram
+	reloads                                    metric.Int64Counter
+	meter                                      metric.Meter
 
 	mu     sync.Mutex // guards byCall
 	byCall map[[3]string][]metric.RecordOption
@@ -39,7 +39,7 @@ func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 	for i, status := range cacheStatuses {
 		m.byCache[i].attributes = []metric.RecordOption{metric.WithAttributes(attribute.String("cache", status))}
 	}
-	var errs [3]error
+	var errs [4]error
 	m.checkDuration, errs[0] = meter.Float64Histogram(prefix+"check_duration", metric.WithUnit("s"),
 		metric.WithDescription("Time taken by a check, by where its answers came from."),
 		metric.WithExplicitBucketBoundaries(10e-6, 25e-6, 50e-6, 100e-6, 250e-6, 500e-6, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5))
@@ -47,6 +47,9 @@ func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 		metric.WithDescription("Time taken by an HTTP call to a replica of the PDP, by outcome."),
 		metric.WithExplicitBucketBoundaries(500e-6, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5))
 	m.reloads, errs[2] = meter.Int64Counter(prefix+"reloads", metric.WithDescription("Reloads of the rules, by result."))
+	m.lookupDuration, errs[3] = meter.Float64Histogram(prefix+"lookup_call_duration", metric.WithUnit("s"),
+		metric.WithDescription("Time taken by the HTTP call of a lookup, by app, lookup and outcome."),
+		metric.WithExplicitBucketBoundaries(.001, .005, .01, .025, .05, .1, .25, .5, 1, 2.5))
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
@@ -78,6 +81,11 @@ func (t *Telemetry) ObserveNamedPDP(pdp, replica, outcome string, took time.Dura
 	attributes := m.byCall[key]
 	m.mu.Unlock()
 	m.pdpDuration.Record(context.Background(), took.Seconds(), attributes...)
+}
+
+// ObserveLookup records the HTTP call of a lookup. Its names come from the rules.
+func (t *Telemetry) ObserveLookup(app, name, outcome string, took time.Duration) {
+	t.metrics.lookupDuration.Record(context.Background(), took.Seconds(), metric.WithAttributes(text("app", app), text("lookup", name), text("outcome", outcome)))
 }
 
 // ObserveReload records an attempt to load changed rules.

@@ -87,6 +87,7 @@ var ruleKeys = []key{
 
 var policyKeys = []key{
 	optional("evaluation", object(questionKeys(true)...), "The question: `subject`, `action`, `resource` and `context`. Each replaces that of `defaults` whole"),
+	optional("lookup", mapOf(lookup), "[Lookups](../guides/lookups.md) by name, which expressions read as `lookup.NAME`. Merged by name"),
 	optional("require", listOf(either(text, object(
 		required("condition", text, "The condition"),
 		optional("message", text, "Plain text for the caller whom it refuses"),
@@ -105,6 +106,20 @@ var policyKeys = []key{
 	optional("mode", either(oneOf("enforce", "shadow"), expression), "`enforce` (default), [`shadow`](#shadow-mode), or an expression over `token` that gives one of them"),
 	optional("max_body", size, "The largest [body](requests.md#bodies) that is read, such as `64KiB`. Default: `PEP_MAX_BODY`"),
 }
+
+var lookup = object(
+	required("url", text, "The URL. Only its path may have `{name}`"),
+	optional("path_params", mapOf(text), "A template for each `{name}`"),
+	optional("query", mapOf(text), "Templates of query parameters"),
+	optional("form", mapOf(text), "Templates of a form to POST"),
+	optional("body", anything, "A template of JSON to POST"),
+	optional("headers", either(texts, mapOf(text)), "The caller's headers to send, or templates by name"),
+	optional("cookies", texts, "The caller's cookies to send"),
+	optional("token_file", text, "A file with a bearer token"),
+	optional("token_header", text, "Another header for that token"),
+	optional("ca_file", text, "The only authorities to trust"),
+	optional("ttl", duration, "The life of a reply. Default: that of the rule's permits"),
+)
 
 var match = object(
 	required("path", text, "A template such as `\"/documents/{id}\"`"),

@@ -32,7 +32,7 @@ type Templates []template
 type template struct {
 	name  string
 	value *expr.Template
-	// needs lists the variables without which the header is left out.
+	// needs lists the variables and the lookups without which the header is left out.
 	needs []string
 }
 
@@ -66,7 +66,9 @@ func Compile(scope *expr.Scope, n config.Node, base Templates) Templates {
 			value.Errorf("%v", CheckValue(text))
 		}
 		for _, path := range t.value.Reads() {
-			if path[0] != "request" {
+			if path[0] == "lookup" && len(path) > 1 {
+				t.needs = append(t.needs, "lookup."+path[1])
+			} else if path[0] != "request" {
 				t.needs = append(t.needs, path[0])
 			}
 		}
