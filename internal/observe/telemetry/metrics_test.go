@@ -80,6 +80,7 @@ func everything(t *testing.T) string {
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, &observe.Result{App: "a\"\n\xff", Code: pep.NoRule, Cache: "unheard of"})
 	telemetry.ObservePDP("https://a", "ok", 3*time.Millisecond)
+	telemetry.ObserveLookup("wiki", "revision", "ok", time.Millisecond)
 	telemetry.ObserveReload(false)
 	return scrape(t, telemetry)
 }
