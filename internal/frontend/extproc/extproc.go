@@ -19,9 +19,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/authzen-pep/authzen-pep/internal/engine"
-	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/frontend/exchange"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
-	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // Server answers the streams of ext_proc.
@@ -39,7 +38,7 @@ type Server struct {
 // New returns a server. The timeout is how long a proxy is taken to wait for a
 // reply, if it does not say.
 func New(judge *engine.Engine, timeout time.Duration, logger *slog.Logger) *Server {
-	return &Server{engine: judge, timeout: timeout, logger: logger, bodyTimeout: time.Minute, stopping: make(chan struct{})}
+	return &Server{engine: judge, timeout: timeout, logger: logger, bodyTimeout: exchange.BodyTimeout, stopping: make(chan struct{})}
 }
 
 // Register adds the service envoy.service.ext_proc.v3.ExternalProcessor to a gRPC
@@ -59,29 +58,17 @@ var errUnfinished = status.Error(codes.Aborted, "the request was not judged and 
 // handle is the one place where a stream ends.
 func (s *Server) handle(_ any, transport grpc.ServerStream) error {
 	st := &stream{Server: s, transport: transport}
-	defer st.close()
+	defer st.Close()
 	err := panics.Try(s.logger, "answering a stream", st.serve)
-	if err == nil || errors.Is(err, errRefused) && !errors.Is(err, errGone) {
+	if err == nil || errors.Is(err, exchange.ErrRefused) && !errors.Is(err, exchange.ErrGone) {
 		return nil
 	}
-	if st.check == nil || errors.Is(err, errGone) {
+	if st.Check == nil || errors.Is(err, exchange.ErrGone) {
 		return errUnfinished
 	}
 	// The proxy is still listening, and may let the request in if the stream fails.
-	if panics.Try(s.logger, "refusing a stream", func() error { return st.abort(err) }) != nil {
+	if panics.Try(s.logger, "refusing a stream", func() error { return st.Abort(err, s.logger) }) != nil {
 		return errUnfinished
 	}
 	return nil
-}
-
-// abort refuses the request for a fault on our side.
-func (s *stream) abort(cause error) error {
-	s.check.Abort(cause)
-	verdict := s.check.Verdict()
-	if verdict.Pass { // The check has been logged, and the fault came in passing the body on.
-		r := proxy.RefusalOf(cause)
-		verdict = s.call.Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: verdict.RequestID})
-		s.logger.Warn("a request that had passed was broken off", "request_id", verdict.RequestID, "error", cause)
-	}
-	return s.refuse(&verdict)
 }

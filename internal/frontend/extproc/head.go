@@ -1,16 +1,14 @@
 package extproc
 
 import (
-	"errors"
-	"net/http"
 	"strings"
 	"time"
 
 	"google.golang.org/grpc/metadata"
 
-	"github.com/authzen-pep/authzen-pep/internal/engine/refusal"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
+	"github.com/authzen-pep/authzen-pep/internal/frontend/exchange"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -22,46 +20,35 @@ const (
 )
 
 var (
-	errMalformed  = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a well-formed ProcessingRequest."}
-	errUnexpected = misconfigured("it sent a part of the exchange that was not asked for; set processing_mode as proxy-config prints it")
-	errIgnored    = misconfigured("observability_mode makes it ignore every verdict; to try rules out, set PEP_MODE=shadow")
+	errMalformed = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a well-formed ProcessingRequest."}
+	errIgnored   = exchange.Misconfigured("observability_mode makes it ignore every verdict; to try rules out, set PEP_MODE=shadow")
 )
-
-func misconfigured(remedy string) error {
-	return &pep.Refusal{Code: pep.Misconfigured, Detail: "The proxy did not describe the request as expected.", Cause: errors.New(remedy)}
-}
 
 // readHead fills in the call from the stream's first message and its metadata.
 func (s *stream) readHead() error {
-	request := &s.call.Request
+	request := &s.Call.Request
 	request.Headers = s.headers[:0]
 	message, ok := codec.ReadProcessing(s.in.Bytes(), request)
 	switch {
 	case !ok:
 		return errMalformed
 	case message.Kind != codec.RequestHeaders:
-		return errUnexpected
+		return exchange.ErrUnexpected
 	case message.Ignored:
 		return errIgnored
 	}
 	s.readMetadata()
 	request.TraceParent, request.TraceState = frontend.TraceContext(s.transport.Context(), request.Headers)
 
-	s.mode, s.ended, s.absent = message.Mode, message.Last, message.Last
-	length, isTunnel := request.Headers.Get("content-length"), request.Headers.Get("upgrade") != "" || request.Method == http.MethodConnect
-	s.call.FiltersResponse = message.Mode == codec.NoBody && !isTunnel
-	switch {
-	case message.Last:
-		request.BodyState, s.mode = pep.BodyWhole, codec.NoBody
-	case !isTunnel && !refusal.SpeaksGRPC(request.Headers):
-		request.BodyState = pep.BodyUnsent
-		s.call.FetchesBody = s.mode == codec.NoBody || s.mode == codec.FullDuplex
-		s.call.StreamsBody = s.call.FetchesBody
-	// The rest are streams, whose client may wait for the app before it ends its side.
-	case length == "0":
-		request.BodyState = pep.BodyWhole
-	case length != "":
-		request.BodyState = pep.BodyUnsent
+	s.DescribeBody(message.Last)
+	// In any other mode the filter's configuration has taken the choice away.
+	s.Call.FiltersResponse = s.Call.FiltersResponse && message.Mode == codec.NoBody
+	if message.Mode != codec.NoBody && message.Mode != codec.FullDuplex {
+		s.Call.FetchesBody, s.Call.StreamsBody = false, false
+	}
+	s.absent = message.Last
+	if !s.absent {
+		s.mode = message.Mode
 	}
 	return nil
 }
@@ -70,13 +57,13 @@ func (s *stream) readMetadata() {
 	all, _ := metadata.FromIncomingContext(s.transport.Context())
 	for key, values := range all {
 		if name, found := strings.CutPrefix(key, extensionPrefix); found {
-			if s.call.Request.Extensions == nil {
-				s.call.Request.Extensions = map[string]string{}
+			if s.Call.Request.Extensions == nil {
+				s.Call.Request.Extensions = map[string]string{}
 			}
-			s.call.Request.Extensions[name] = values[len(values)-1]
+			s.Call.Request.Extensions[name] = values[len(values)-1]
 		} else if key == timeoutKey {
 			if timeout, err := time.ParseDuration(values[0]); err == nil && timeout > 0 {
-				s.budget = frontend.Budget(timeout)
+				s.Budget = frontend.Budget(timeout)
 			}
 		}
 	}
