@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [extended, mesh]
+  build-tags: [extended, mesh, module]
   allow-parallel-runners: true
 
 formatters:
@@ -64,7 +64,7 @@ linters:
           deny:
             - {pkg: github.com/envoyproxy, desc: Envoy's types stay in its front ends}
         signals:
-          files: ["!${base-path}/internal/cli/**", "!${base-path}/internal/server/serve.go", "!${base-path}/bench/**", "!$test"]
+          files: ["!${base-path}/internal/cli/**", "!${base-path}/internal/server/serve.go", "!${base-path}/cmd/authzen-pep-module/**", "!${base-path}/bench/**", "!$test"]
           list-mode: lax
           deny:
             - {pkg: os/signal, desc: only a command owns the process}

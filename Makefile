@@ -5,10 +5,15 @@ INTEROP_DIR ?= ../shared/interop
 override INTEROP_DIR := $(abspath $(INTEROP_DIR))
 export INTEROP_DIR
 
-.PHONY: build demo test test-extended test-all lint clean
+.PHONY: build module demo test test-extended test-all lint clean
 
 build:
 	go build -o bin/authzen-pep ./cmd/authzen-pep
+
+# The engine as a dynamic module of Envoy. It needs a C compiler, and Linux with glibc.
+module:
+	CGO_ENABLED=1 go build -tags module -buildmode=c-shared -o bin/libauthzen_pep.so ./cmd/authzen-pep-module
+	@rm -f bin/libauthzen_pep.h
 
 # Without an Envoy the demo still runs, and says how to get one.
 demo: build
@@ -19,9 +24,12 @@ test:
 	@scripts/tool envoy >/dev/null
 	go test -race -count=1 ./...
 
+# ON_DEMAND names the tests of ext_proc that run over the module too.
+ON_DEMAND := Upload|ExtProc|Trailers|OverItsBody|List|Filtered|Shadow|OwnUpstream|NoRefusal|Client|Poses
 test-extended:
 	scripts/test-extended
 	TEST_ENVOY=envoy-oldest go test -count=1 ./e2e/envoy
+	TEST_FILTER=module go test -count=1 -run '$(ON_DEMAND)' ./e2e/envoy ./e2e/mcp
 	go test -C e2e/meshtypes -count=1
 
 test-all: test test-extended

@@ -91,7 +91,7 @@ func TestCPU(t *testing.T) {
 				_, peak := residentMiB(t, l.server.Process)
 				got.add(l.name, map[string]float64{"cpu": l.used / float64(l.next-l.warm), "peak": peak})
 				if *profiles != "" && !l.floor {
-					l.profile(t)
+					saveProfile(t, l.server.Admin, l.name, func() { l.turn(t) })
 				}
 			}
 		})
@@ -140,9 +140,9 @@ func (l *load) turn(t *testing.T) {
 	l.used += cpuMicros(t, l.server.Process) - before
 }
 
-// profile saves ten more seconds of the load.
-func (l *load) profile(t *testing.T) {
-	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+l.server.Admin+"/debug/pprof/profile?seconds=10", nil)
+// saveProfile saves ten more seconds of a load, which turn goes on with.
+func saveProfile(t *testing.T, admin, name string, turn func()) {
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+admin+"/debug/pprof/profile?seconds=10", nil)
 	rig.Must(t, err)
 	request.Header.Set("Authorization", "Bearer "+adminToken)
 	done := make(chan error, 1)
@@ -154,10 +154,10 @@ func (l *load) profile(t *testing.T) {
 		}
 		defer response.Body.Close()
 		data, err := io.ReadAll(response.Body)
-		done <- cmp.Or(err, os.WriteFile(filepath.Join(*profiles, l.name+".prof"), data, 0o644))
+		done <- cmp.Or(err, os.WriteFile(filepath.Join(*profiles, name+".prof"), data, 0o644))
 	}()
 	for len(done) == 0 {
-		l.turn(t)
+		turn()
 	}
 	rig.Must(t, <-done)
 }

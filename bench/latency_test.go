@@ -35,11 +35,10 @@ type browser struct {
 }
 
 func (w *world) through(t *testing.T, server *rig.Server, requests traffic) *browser {
-	return w.throughFilter(t, server, requests, false)
+	return browse(t, server.Front(t, w.app.Listener.Addr().String(), rig.EnvoyOptions{Manager: map[string]any{"access_log": nil}}), requests)
 }
 
-func (w *world) throughFilter(t *testing.T, server *rig.Server, requests traffic, extProc bool) *browser {
-	envoy := server.Front(t, w.app.Listener.Addr().String(), rig.EnvoyOptions{ExtProc: extProc, Manager: map[string]any{"access_log": nil}})
+func browse(t *testing.T, envoy *child.Envoy, requests traffic) *browser {
 	b := &browser{envoy: envoy, idle: make(chan *bufio.ReadWriter, connections), headers: "host: docs.example.com\r\n", traffic: requests}
 	for _, line := range clientHeaders {
 		b.headers += line[0] + ": " + line[1] + "\r\n"

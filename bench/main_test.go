@@ -16,7 +16,7 @@ var (
 	rounds   = flag.Int("rounds", 7, "with -full, how often each scenario runs")
 	only     = flag.String("scenarios", "", "a `regexp` of the scenarios of TestCPU to run")
 	baseline = flag.String("baseline", "", "the absolute path of another `build`, whose hit and miss TestCPU measures too")
-	profiles = flag.String("profiles", "", "a `folder` for the CPU profile of each scenario of TestCPU")
+	profiles = flag.String("profiles", "", "a `folder` for the CPU profile of each scenario of TestCPU, and of the module in TestWholePath")
 )
 
 func TestMain(m *testing.M) {

@@ -126,7 +126,7 @@ func TestExtProcAsDocumented(t *testing.T) {
 	s.Post(t, "/upload", uploadType, body, s.Bearer(t, "alice")).Refused(t, pep.TooLarge)
 	s.Envoy.Stop()
 	for _, want := range []string{`"code":"permitted"`, `"subject":"alice"`, `"code":"too_large"`} {
-		if !strings.Contains(s.Envoy.Stdout(), want) {
+		if !strings.Contains(accessLog(s), want) {
 			t.Errorf("the access log lacks %s: %s", want, s.Envoy.Stdout())
 		}
 	}
@@ -176,4 +176,12 @@ func TestEachFilterGivesTheRulesThePeer(t *testing.T) {
 	if seen := s.App.Seen(); len(seen) != 2 || seen[0].Header.Get("X-User") != web || seen[1].Header.Get("X-User") != web {
 		t.Errorf("the app saw %v", seen)
 	}
+}
+
+// accessLog is on standard error if Envoy's standard output has the module's decision log.
+func accessLog(s *rig.Stack) string {
+	if s.Server.Process == s.Envoy.Process {
+		return s.Envoy.Stderr()
+	}
+	return s.Envoy.Stdout()
 }

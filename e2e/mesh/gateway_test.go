@@ -24,6 +24,9 @@ func (w *world) testEnvoyGateway(t *testing.T) {
 	w.dropsUnderscores = true
 	const parent, target = "{name: public, namespace: edge}", "envoy-gateway -n edge --gateway public "
 	w.startGatewayController(t)
+	module := " --filter module --timeout 10s --module " + rig.Module(t)
+	envoyProxy, modulePolicies, _ := strings.Cut(w.print(t, target+module), "\n---\n")
+	w.Apply(t, envoyProxy)
 	w.Apply(t, `
 apiVersion: gateway.networking.k8s.io/v1
 kind: GatewayClass
@@ -33,7 +36,10 @@ spec: {controllerName: gateway.envoyproxy.io/gatewayclass-controller}
 apiVersion: gateway.networking.k8s.io/v1
 kind: Gateway
 metadata: {name: public, namespace: edge}
-spec: {gatewayClassName: eg, listeners: [{name: http, protocol: HTTP, port: 8900, allowedRoutes: {namespaces: {from: All}}}]}
+spec:
+  gatewayClassName: eg
+  listeners: [{name: http, protocol: HTTP, port: 8900, allowedRoutes: {namespaces: {from: All}}}]
+  infrastructure: {parametersRef: {group: gateway.envoyproxy.io, kind: EnvoyProxy, name: authzen-pep-public}}
 ---`+route("shop", parent, ""))
 	w.startGatewayProxy(t)
 	dial := plain("127.0.0.1:8900")
@@ -61,6 +67,16 @@ spec: {gatewayClassName: eg, listeners: [{name: http, protocol: HTTP, port: 8900
 		w.Run(t, "kubectl", "annotate", "httproute", "shop", "-n", "shop", "gateway.envoyproxy.io/authzen-app=shop")
 		defer w.Run(t, "kubectl", "annotate", "httproute", "shop", "-n", "shop", "gateway.envoyproxy.io/authzen-app-")
 		w.expect(t, dial, w.allProbes(t, sharedGatewayProbes(pep.NoRule)...)...)
+	})
+	t.Run("shared/module", func(t *testing.T) {
+		w.under(t, dial, modulePolicies, route("blog", parent, blogHost))
+		w.expect(t, dial, w.allProbes(t, sharedGatewayProbes(pep.AmbiguousRequest)...)...)
+		w.with(t, w.print(t, "envoy-gateway -n shop --route shop --name shop"+module))
+		w.expect(t, dial, w.allProbes(t, sharedGatewayProbes(pep.NoRule)...)...)
+	})
+	t.Run("a route's own EnvoyExtensionPolicy/module", func(t *testing.T) {
+		w.under(t, dial, modulePolicies, ownPolicy("EnvoyExtensionPolicy", ""))
+		w.expect(t, dial, probe{name: "an unchecked request", path: "/healthz", status: 403})
 	})
 	t.Run("a route's own allow-list holds for bodies", func(t *testing.T) {
 		allowList := ownPolicy("SecurityPolicy", "mergeType: StrategicMerge, "+
@@ -124,6 +140,10 @@ func (w *world) startGatewayProxy(t *testing.T) {
 		rig.WriteFile(t, dir, name, local.Replace(text))
 	}
 	bootstrap := local.Replace(args[slices.Index(args, "--config-yaml")+1])
+	settings := rig.Env{"PEP_RULES": w.stack.Dir, "PEP_PDP_URL": w.stack.PDP.URL, "PEP_PDP_TIMEOUT": "9s", "PEP_ADMIN_ADDR": "off"}
+	for name, value := range settings { // These are for the module.
+		t.Setenv(name, value)
+	}
 	startEnvoy(t, regexp.MustCompile(`address: envoy-gateway\S*`).ReplaceAllString(bootstrap, "address: 127.0.0.1"),
 		"--service-cluster", "edge/public", "--service-node", "proxy")
 }

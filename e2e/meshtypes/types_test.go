@@ -33,6 +33,7 @@ var types = map[string]func() any{
 	"networking.istio.io/v1alpha3 EnvoyFilter":            func() any { return new(networking.EnvoyFilter) },
 	"gateway.envoyproxy.io/v1alpha1 SecurityPolicy":       func() any { return new(egv1alpha1.SecurityPolicy) },
 	"gateway.envoyproxy.io/v1alpha1 EnvoyExtensionPolicy": func() any { return new(egv1alpha1.EnvoyExtensionPolicy) },
+	"gateway.envoyproxy.io/v1alpha1 EnvoyProxy":           func() any { return new(egv1alpha1.EnvoyProxy) },
 	"gateway.networking.k8s.io/v1 HTTPRoute":              func() any { return new(gatewayv1.HTTPRoute) },
 	"gateway.networking.k8s.io/v1beta1 ReferenceGrant":    func() any { return new(gatewayv1beta1.ReferenceGrant) },
 	"monitoring.coreos.com/v1 ServiceMonitor":             func() any { return new(monitoringv1.ServiceMonitor) },
@@ -145,8 +146,13 @@ func failsClosed(value any) bool {
 		return len(value.GetRules()) == 1 && (value.GetAction() == security.AuthorizationPolicy_CUSTOM ||
 			value.GetAction() == security.AuthorizationPolicy_DENY && len(value.GetRules()[0].GetWhen()[0].GetNotValues()) == 1)
 	case *egv1alpha1.EnvoyExtensionPolicy:
+		if modules := value.Spec.DynamicModule; len(modules) > 0 {
+			return string(modules[0].Config.Raw) == `{"timeout":"2s"}`
+		}
 		check := value.Spec.ExtProc[0]
 		return !*check.FailOpen && *check.StatusOnError == 503 && *check.MessageTimeout == "2s"
+	case *egv1alpha1.EnvoyProxy: // Envoy leaves out the filter of a remote module that it cannot fetch.
+		return value.Spec.DynamicModules[0].Source.Local != nil
 	case *egv1alpha1.SecurityPolicy:
 		check := value.Spec.ExtAuth
 		if check == nil {
@@ -171,6 +177,7 @@ func TestAMisspelledFieldFails(t *testing.T) {
 		{"envoy-gateway/security-policy.yaml", "failOpen", "failopen"},
 		{"envoy-gateway/route-policy.yaml", "maxRequestBytes", "maxBytes"},
 		{"envoy-gateway/ext-proc.yaml", "allowModeOverride", "allowOverride"},
+		{"envoy-gateway/module.yaml", "doNotClose", "doNotclose"},
 		{"istio/ext-proc.yaml", "notValues", "notValue"},
 		{"envoy-gateway/routes.yaml", "parentRefs", "parentRef"},
 		{"monitoring", "relabelings", "relabellings"},

@@ -36,6 +36,11 @@ var built = sync.OnceValues(func() (string, error) {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		path, args = Root("bin", "test-race", "authzen-pep"), append(args, "-race")
 	}
+	return build(path, "./cmd/authzen-pep", args...)
+})
+
+// build runs go with these arguments to write path, while no other test process does.
+func build(path, source string, args ...string) (string, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return "", err
 	}
@@ -44,13 +49,13 @@ var built = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	defer unlock()
-	build := exec.Command("go", append(args, "-o", path, "./cmd/authzen-pep")...)
-	build.Dir = Root()
-	if output, err := build.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building authzen-pep: %w\n%s", err, output)
+	cmd := exec.Command("go", append(args, "-o", path, source)...)
+	cmd.Dir = Root()
+	if output, err := cmd.CombinedOutput(); err != nil {
+		return "", fmt.Errorf("building %s: %w\n%s", source, err, output)
 	}
 	return path, listSources()
-})
+}
 
 // listSources reads the tree's folders. Go's test cache notes what a test
 // reads, and so will not reuse a result once the binary's source has changed.

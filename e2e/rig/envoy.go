@@ -5,6 +5,8 @@ import (
 	"maps"
 	"net"
 	"os"
+	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -20,6 +22,11 @@ type EnvoyOptions struct {
 	// ExtProc prints the bootstrap with --filter ext_proc, and Args with these further flags.
 	ExtProc bool
 	Args    []string
+	// Module prints it with --filter module, and gives Envoy two workers and the server's
+	// settings. TEST_FILTER=module turns ExtProc into this, unless Filter or Cluster is set.
+	Module bool
+	// Command, unless nil, edits Envoy's command before it starts.
+	Command func(*exec.Cmd)
 	// FailOpen sets failure_mode_allow.
 	FailOpen bool
 	// PlainHeaders turns encode_raw_headers off.
@@ -33,6 +40,8 @@ type EnvoyOptions struct {
 	// connection manager. Cluster sets those of the server's cluster. A nil value
 	// removes its key.
 	Filter, Manager, Cluster map[string]any
+	// Before and After hold HTTP filters to put on each side of ours.
+	Before, After []any
 	// Bootstrap, unless empty, is run as it is instead, and the options above do
 	// nothing. {{pep_port}} and {{app_port}} stand for those ports on 127.0.0.1.
 	// Give the listener port 0.
@@ -48,13 +57,16 @@ func StartEnvoy(t testing.TB, bootstrap string) *child.Envoy {
 	return EnvoyOptions{}.start(t, bootstrap)
 }
 
-func (o EnvoyOptions) start(t testing.TB, bootstrap string) *child.Envoy {
+func (o EnvoyOptions) start(t testing.TB, bootstrap string, changes ...func(*exec.Cmd)) *child.Envoy {
 	t.Helper()
-	if !strings.Contains(bootstrap, ".ExternalProcessor") {
+	if o.Command != nil {
+		changes = append(changes, o.Command)
+	}
+	if !strings.Contains(bootstrap, ".ExternalProcessor") && !o.Module {
 		o.Tool = cmp.Or(o.Tool, os.Getenv("TEST_ENVOY"))
 	}
 	program := Tool(t, cmp.Or(o.Tool, "envoy"))
-	running, err := child.StartEnvoy(timeoutContext(t), program, t.TempDir(), []byte(bootstrap))
+	running, err := child.StartEnvoy(timeoutContext(t), program, t.TempDir(), []byte(bootstrap), changes...)
 	Must(t, err)
 	stopAtCleanup(t, "envoy", running.Process)
 	return running
@@ -63,15 +75,23 @@ func (o EnvoyOptions) start(t testing.TB, bootstrap string) *child.Envoy {
 // Front starts an Envoy that asks the server and passes requests to the app at appAddr.
 func (s *Server) Front(t testing.TB, appAddr string, options EnvoyOptions) *child.Envoy {
 	t.Helper()
+	return options.start(t, s.Bootstrap(t, appAddr, options))
+}
+
+// Bootstrap returns the bootstrap of [Server.Front].
+func (s *Server) Bootstrap(t testing.TB, appAddr string, options EnvoyOptions) string {
+	t.Helper()
 	if options.Bootstrap != "" {
 		_, pepPort, _ := net.SplitHostPort(s.GRPC) // empty for a Unix socket
 		_, appPort, _ := net.SplitHostPort(appAddr)
-		return options.start(t, strings.NewReplacer("{{pep_port}}", pepPort, "{{app_port}}", appPort).Replace(options.Bootstrap))
+		return strings.NewReplacer("{{pep_port}}", pepPort, "{{app_port}}", appPort).Replace(options.Bootstrap)
 	}
 	args := []string{
 		"proxy-config", "envoy", "--listen", "127.0.0.1:0", "--pep", s.GRPC, "--app", appAddr, "--timeout", cmp.Or(options.Timeout, Patience/2).String(),
 	}
-	if options.ExtProc {
+	if options.Module {
+		args = append(args, "--filter", "module", "--module", Module(t))
+	} else if options.ExtProc {
 		args = append(args, "--filter", "ext_proc")
 	}
 	printed := Command{Env: s.Env, Args: append(args, options.Args...)}.Run(t).OK(t)
@@ -80,7 +100,7 @@ func (s *Server) Front(t testing.TB, appAddr string, options EnvoyOptions) *chil
 	options.apply(bootstrap)
 	edited, err := json.Marshal(bootstrap)
 	Must(t, err)
-	return options.start(t, string(edited))
+	return string(edited)
 }
 
 // apply edits the filter and the connection manager, wherever they are below node.
@@ -103,6 +123,9 @@ func (o EnvoyOptions) apply(node any) {
 			maps.Copy(node, o.Filter)
 		case strings.HasSuffix(kind, ".HttpConnectionManager"):
 			node["always_set_request_id_in_response"] = true // for Response.RequestID
+			if filters, ok := node["http_filters"].([]any); ok {
+				node["http_filters"] = slices.Concat(o.Before, filters[:1], o.After, filters[1:])
+			}
 			if o.Bare {
 				node["normalize_path"], node["early_header_mutation_extensions"] = false, nil
 			}

@@ -62,17 +62,23 @@ func Start(t testing.TB, options Options) *Stack {
 	for name, value := range env {
 		env[name] = s.fill(value)
 	}
-	s.Server = Serve(t, env)
-	s.Envoy = s.Server.Front(t, s.App.Addr, options.Envoy)
-	s.Addr = s.Envoy.Listeners[0]
-	return s
+	s.Server = &Server{Env: env}
+	return s.Behind(t, options.Envoy)
 }
 
-// Behind returns the same stack behind one more Envoy, with other options.
+// Behind returns the same stack behind one more Envoy, with other options. A module
+// is a server of its own, with the same settings.
 func (s *Stack) Behind(t testing.TB, options EnvoyOptions) *Stack {
 	t.Helper()
 	other := *s
-	other.Envoy = s.Server.Front(t, s.App.Addr, options)
+	if options.wantsModule() {
+		other.Server, other.Envoy = StartModule(t, s.Server.Env, s.App.Addr, options)
+	} else {
+		if isModule := s.Envoy != nil && s.Envoy.Process == s.Server.Process; isModule || s.Server.Process == nil {
+			other.Server = Serve(t, s.Server.Env)
+		}
+		other.Envoy = other.Server.Front(t, s.App.Addr, options)
+	}
 	other.Addr = other.Envoy.Listeners[0]
 	return &other
 }

@@ -27,7 +27,7 @@ type frontEnd struct {
 	own map[string]int
 	// codes maps a row to another code, where the proxy changes the request or sends less of it.
 	codes map[string]pep.Code
-	// down is the status when the server cannot be reached.
+	// down is the status when the server cannot be reached. The module has none.
 	down int
 }
 
@@ -122,10 +122,12 @@ func (f frontEnd) run(t *testing.T) {
 			t.Errorf("the app got %q", left)
 		}
 	})
-	t.Run("server down", func(t *testing.T) {
-		f.Server.Stop()
-		f.Get(t, "/public/a").Stopped(t, f.down)
-	})
+	if f.down != 0 {
+		t.Run("server down", func(t *testing.T) {
+			f.Server.Stop()
+			f.Get(t, "/public/a").Stopped(t, f.down)
+		})
+	}
 }
 
 // logged sends a request, and shows that it has one log line, which says what the caller got.

@@ -29,6 +29,8 @@ import (
 const (
 	adminToken = "soak"
 	seenHeader = "X-Seen"
+	// probeHeader marks a request to one replica, which reaches the app if that replica is an Envoy.
+	probeHeader = "X-Probe"
 )
 
 // cluster is everything that runs.
@@ -37,7 +39,12 @@ type cluster struct {
 	truth *truth
 	dir   string
 
+	app   string
 	envoy *child.Envoy
+	// module says that each replica is an Envoy with the module, and that envoy only balances between them.
+	module bool
+	// admins holds the admin address of each such Envoy.
+	admins map[*rig.Server]string
 	// replicas holds those that run. The first is never restarted.
 	replicas []*rig.Server
 	killed   *rig.Server // the last that was
@@ -51,8 +58,8 @@ type cluster struct {
 	noisy atomic.Int64
 }
 
-func startCluster(t *testing.T, extProc bool) *cluster {
-	c := &cluster{t: t, truth: newTruth(), dir: t.TempDir(), valkey: rig.StartValkey(t)}
+func startCluster(t *testing.T, filter rig.EnvoyOptions) *cluster {
+	c := &cluster{t: t, truth: newTruth(), dir: t.TempDir(), valkey: rig.StartValkey(t), module: filter.Module, admins: map[*rig.Server]string{}}
 	for i := range c.pdps {
 		c.pdps[i] = startService(t, rig.FreeAddr(t), http.HandlerFunc(c.decide))
 	}
@@ -64,14 +71,11 @@ func startCluster(t *testing.T, extProc bool) *cluster {
 	c.idp = startService(t, addr, c.issuer)
 	c.truth.keys.Store(&keys{valid: c.mint(), forged: c.forge()})
 
-	var endpoints []any
-	for range 3 {
-		addr := netip.MustParseAddrPort(rig.FreeAddr(t))
-		c.startReplica(addr.String())
-		socket := object{"address": addr.Addr().String(), "port_value": addr.Port()}
-		endpoints = append(endpoints, object{"endpoint": object{"address": object{"socket_address": socket}}})
-	}
 	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get(probeHeader) != "" {
+			w.Header().Set("X-Authzen-Code", string(pep.Authenticated)) // No other probe passes.
+			return
+		}
 		c.arrivals.Add(1)
 		if body, err := io.ReadAll(r.Body); err == nil && r.Method == http.MethodPost && (string(body) != form || r.Header.Get("X-Note") != "read") {
 			t.Errorf("the app got the body %q and the note %q", body, r.Header.Get("X-Note"))
@@ -79,9 +83,23 @@ func startCluster(t *testing.T, extProc bool) *cluster {
 		w.Header().Set(seenHeader, "user="+r.Header.Get("X-User"))
 	}))
 	t.Cleanup(app.Close)
+	c.app = app.Listener.Addr().String()
+
+	var endpoints []any
+	for range 3 {
+		addr := netip.MustParseAddrPort(rig.FreeAddr(t))
+		c.startReplica(addr.String())
+		socket := object{"address": addr.Addr().String(), "port_value": addr.Port()}
+		endpoints = append(endpoints, object{"endpoint": object{"address": object{"socket_address": socket}}})
+	}
+	if c.module {
+		c.envoy = startBalancer(t, endpoints)
+		c.awaitEnvoy()
+		return c
+	}
 	// Envoy does not retry a check, so that none is lost unseen.
-	c.envoy = c.replicas[0].Front(t, app.Listener.Addr().String(), rig.EnvoyOptions{
-		ExtProc: extProc,
+	c.envoy = c.replicas[0].Front(t, c.app, rig.EnvoyOptions{
+		ExtProc: filter.ExtProc,
 		Manager: object{"access_log": nil},
 		Cluster: object{
 			"load_assignment": object{"cluster_name": "authzen_pep", "endpoints": []any{object{"lb_endpoints": endpoints}}},
@@ -148,14 +166,19 @@ func (c *cluster) writeRules() {
 
 func (c *cluster) startReplica(grpcAddr string) {
 	c.writeRules()
-	c.replicas = append(c.replicas, rig.Serve(c.t, rig.Env{
+	env := rig.Env{
 		"PEP_RULES": c.dir, "PEP_GRPC_ADDR": grpcAddr, "PEP_ADMIN_TOKEN": adminToken,
 		"PEP_PDP_URL": c.pdps[0].url() + "," + c.pdps[1].url(), "PEP_PDP_TIMEOUT": "8s",
 		"PEP_VALKEY_URL": c.valkey.URL, "PEP_VALKEY_CA_FILE": c.valkey.CAFile,
 		"PEP_CACHE_SIZE": "2000", "PEP_DECISION_LOG": os.DevNull,
 		"PEP_HTTP_ADDR": "127.0.0.1:0", "PEP_HTTP_STYLE": "envoy", // for asking one replica
 		"PEP_SHUTDOWN_DELAY": "1h", // a second SIGTERM ends it
-	}))
+	}
+	if c.module {
+		c.replicas = append(c.replicas, c.startModule(env))
+	} else {
+		c.replicas = append(c.replicas, rig.Serve(c.t, env))
+	}
 	c.awaitMetric("valkey_subscribed", 1)
 }
 
@@ -188,7 +211,7 @@ func (c *cluster) awaitCode(path, token string, want pep.Code) {
 	c.t.Helper()
 	for _, replica := range c.replicas {
 		rig.Eventually(c.t, fmt.Sprint(path, " to get ", want), func() bool {
-			return rig.Client{Addr: replica.HTTP}.Get(c.t, path, "Authorization: Bearer "+token).Code() == want
+			return rig.Client{Addr: replica.HTTP}.Get(c.t, path, "Authorization: Bearer "+token, probeHeader+": 1").Code() == want
 		})
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"strings"
 	"sync"
@@ -115,4 +116,29 @@ func (r *run) churnInNoise(shape func(n int64, request *http.Request)) {
 	r.churn()
 	stop()
 	senders.Wait()
+}
+
+// hangUp has clients leave while their checks wait for the PDP, or for the rest of a body.
+func (r *run) hangUp() {
+	token, err := r.issuer.Token(noisyUser, rig.Audience, nil)
+	rig.Must(r.t, err)
+	ctx, stop := context.WithCancel(r.t.Context())
+	r.noise.Store(&ctx)
+	rests := []string{"\r\n", "Content-Type: application/x-www-form-urlencoded\r\nContent-Length: 9\r\n\r\nnote"}
+	for range 4 {
+		var conns []net.Conn
+		for i := range 50 {
+			conn, err := net.Dial("tcp", r.envoy.Listeners[0])
+			rig.Must(r.t, err)
+			fmt.Fprintf(conn, "%s /lenient/%d HTTP/1.1\r\nHost: app.test\r\nAuthorization: Bearer %s\r\n%s",
+				choose(i%2 == 0, "GET", "POST"), r.noisy.Add(1), token, rests[i%2])
+			conns = append(conns, conn)
+		}
+		r.flow(2 * senders)
+		for _, conn := range conns {
+			conn.Close()
+		}
+	}
+	stop()
+	r.churn()
 }

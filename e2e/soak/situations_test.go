@@ -33,6 +33,7 @@ const (
 var situations = []situation{
 	{name: "One caller floods", play: (*run).floodAsCaller},
 	{name: "Another app is flooded, and its whoami hangs", play: (*run).floodAsApp},
+	{name: "Clients hang up during misses", play: (*run).hangUp},
 	{name: "The signing key rotates", play: (*run).rotateKey},
 	{name: "The issuer is down", play: (*run).loseIssuer},
 	{name: "The rules change, break and are mended", play: (*run).reloadRules},
@@ -167,9 +168,12 @@ func (r *run) killValkey() {
 // restartReplica ends the delay after SIGTERM as soon as Envoy has noticed.
 func (r *run) restartReplica() {
 	old := r.dismiss()
-	old.Signal(syscall.SIGTERM)
+	r.retire(old)
 	r.awaitEnvoy()
 	r.flow(2 * senders) // Envoy's worker hears of it after its main thread
+	if r.module {
+		r.traffic.paused(func() {}) // An Envoy ends without waiting for the requests under way.
+	}
 	old.Signal(syscall.SIGTERM)
 	if exit := old.Wait(); exit != 0 {
 		r.t.Errorf("a replica exited with %d", exit)

@@ -10,6 +10,8 @@ import (
 	"fmt"
 	"testing"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
 )
 
 var requests = flag.Int64("requests", 5000, "how many requests to send through each filter, at the least")
@@ -35,13 +37,14 @@ type run struct {
 }
 
 func TestSoak(t *testing.T) {
-	t.Run("ext_authz", func(t *testing.T) { soak(t, false) })
-	t.Run("ext_proc", func(t *testing.T) { soak(t, true) })
+	t.Run("ext_authz", func(t *testing.T) { soak(t, rig.EnvoyOptions{}) })
+	t.Run("ext_proc", func(t *testing.T) { soak(t, rig.EnvoyOptions{ExtProc: true}) })
+	t.Run("module", func(t *testing.T) { soak(t, rig.EnvoyOptions{Module: true}) })
 }
 
-func soak(t *testing.T, extProc bool) {
+func soak(t *testing.T, filter rig.EnvoyOptions) {
 	rounds := max(*requests/requestsPerRound, leastRounds)
-	r := &run{cluster: startCluster(t, extProc), share: *requests/(rounds*int64(len(situations)-briefSituations)) + 1}
+	r := &run{cluster: startCluster(t, filter), share: *requests/(rounds*int64(len(situations)-briefSituations)) + 1}
 	r.traffic = startTraffic(t, r.envoy.Listeners[0], r.truth)
 	for _, s := range situations {
 		r.tallies = append(r.tallies, &tally{situation: s})

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -23,7 +24,8 @@ func proxyConfigCommand() *cobra.Command {
 		Short: "Print the proxy's side for these rules",
 		Long: `Print the proxy's configuration for these rules. Under ext_authz only the routes
 whose rules read bodies are buffered, so print it again when those change. Under
---filter ext_proc the server asks for bodies itself, and no rule bears on it.`,
+--filter ext_proc the server asks for bodies itself, and no rule bears on it. The
+same holds for --filter module, which runs the checks inside Envoy.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var names []string
 			for _, proxy := range cmd.Commands() {
@@ -46,7 +48,7 @@ func envoyConfigCommand() *cobra.Command {
 	}
 	setUpProxyCommand(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
 		options.PEP = cmp.Or(options.PEP, env.GRPCAddr)
-		if options.PEP == "" {
+		if options.PEP == "" && !plan.Module() {
 			return nil, errors.New("PEP_GRPC_ADDR is off; give --pep the address of the server's gRPC listener")
 		}
 		for _, upstream := range upstreams {
@@ -56,6 +58,9 @@ func envoyConfigCommand() *cobra.Command {
 				options.App = upstream
 			}
 		}
+		if plan.Module() && options.Module != "" {
+			options.Module, _ = filepath.Abs(options.Module) // An empty result is reported as a missing flag.
+		}
 		warnOfTLS(env, "the cluster authzen_pep needs a transport_socket; see docs/guides/envoy.md")
 		return proxyconfig.Envoy(plan, options)
 	})
@@ -63,9 +68,12 @@ func envoyConfigCommand() *cobra.Command {
 	cmd.Flags().StringArrayVar(&upstreams, "app", []string{"127.0.0.1:8080"}, "`address` of the app, or NAME=ADDRESS for each app of a folder")
 	cmd.Flags().StringVar(&options.PEP, "pep", "", "`address` of this server's gRPC listener (default: $PEP_GRPC_ADDR, else 127.0.0.1:9191)")
 	cmd.Flags().IntVar(&options.TrustedHops, "trusted-hops", 0, "`number` of proxies in front of Envoy, whose X-Forwarded-For and X-Forwarded-Proto count")
+	cmd.Flags().StringVar(&options.Module, "module", "", moduleUsage)
 	cmd.Flags().StringVar(&options.Admin, "admin", "", "`address` of Envoy's admin interface (default: none)")
 	return cmd
 }
+
+const moduleUsage = "the `file` from which Envoy loads the module, under --filter module"
 
 const appNameUsage = "let only the rules of the app with this `name` judge the target's requests"
 
@@ -121,6 +129,7 @@ func envoyGatewayConfigCommand() *cobra.Command {
 	cmd.Flags().StringVar(&options.Route, "route", "", "protect only the HTTPRoute of this `name`")
 	cmd.Flags().StringVar(&options.App, "name", "", appNameUsage)
 	cmd.Flags().StringVar(&options.PEP, "pep", "", pepServiceUsage)
+	cmd.Flags().StringVar(&options.Module, "module", "", moduleUsage)
 	return cmd
 }
 
@@ -129,8 +138,8 @@ func envoyGatewayConfigCommand() *cobra.Command {
 func setUpProxyCommand(cmd *cobra.Command, timeout *time.Duration, write func(*config.Env, proxyconfig.Plan) ([]byte, error)) {
 	addRulesFlag(cmd)
 	cmd.Flags().DurationVar(timeout, "timeout", 0, "how long Envoy waits for a check (default: $PEP_PDP_TIMEOUT and one second)")
-	filterName := cmd.Flags().String("filter", string(proxyconfig.ExtAuthz), "Envoy's `filter`: ext_authz, or ext_proc for bodies on demand")
-	_ = cmd.RegisterFlagCompletionFunc("filter", cobra.FixedCompletions([]string{"ext_authz", "ext_proc"}, cobra.ShellCompDirectiveNoFileComp))
+	filterName := cmd.Flags().String("filter", string(proxyconfig.ExtAuthz), "Envoy's `filter`: ext_authz, ext_proc for bodies on demand, or module to run inside Envoy")
+	_ = cmd.RegisterFlagCompletionFunc("filter", cobra.FixedCompletions([]string{"ext_authz", "ext_proc", "module"}, cobra.ShellCompDirectiveNoFileComp))
 	cmd.Args = noArgs
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		// An empty value, as from a script's unset variable, must not select the default target.
@@ -174,7 +183,7 @@ func setUpProxyCommand(cmd *cobra.Command, timeout *time.Duration, write func(*c
 // appsBehindProxy returns the apps of the rules, or the one that --name gives.
 func appsBehindProxy(cmd *cobra.Command, env *config.Env, filter proxyconfig.Filter) ([]*apps.App, error) {
 	name, _ := cmd.Flags().GetString("name") // It is empty for a command without that flag.
-	if strings.Contains(name, "/") && filter == proxyconfig.ExtProc {
+	if strings.Contains(name, "/") && filter != proxyconfig.ExtAuthz {
 		return nil, nil // The rules are an AccessRules in the cluster, and the output depends on none.
 	}
 	store, err := server.LoadRules(env)

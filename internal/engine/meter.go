@@ -24,6 +24,10 @@ var (
 		Code: pep.TooLarge, Detail: "The request is too large to be checked in time.",
 		Cause: errors.New("reading it took until the proxy's timeout; have the rules read less of it, or raise that timeout"),
 	}
+	errNoMetadata error = &pep.Refusal{
+		Code: pep.Misconfigured, Detail: "The proxy's metadata cannot be read.",
+		Cause: errors.New("the rules read it, which the module cannot do; use --filter ext_authz"),
+	}
 )
 
 // meter bounds the time and memory of one attempt. Parsers and expressions report
@@ -58,7 +62,16 @@ type meter struct {
 func (c *Check) startMeter(ctx context.Context, limiter *limit.Limiter) *meter {
 	m := &meter{Place: limit.Place{Limiter: limiter, Owner: limit.Owner{Address: c.call.Request.Source}}, options: c.options, call: c.call}
 	m.ctx, m.Waiter, c.call.Request.Meter = limit.WithPlace(ctx, &m.Place), m, m
+	if c.call.HidesMetadata {
+		c.call.Request.Metadata = m.refuseMetadata
+	}
 	return m
+}
+
+// refuseMetadata ends the attempt, since a rule must not take hidden metadata for none.
+func (m *meter) refuseMetadata() map[string]any {
+	m.err = cmp.Or(m.err, errNoMetadata)
+	return nil
 }
 
 func (m *meter) end() {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -135,6 +136,11 @@ func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, vis
 	}
 	if isFinal(unaccepted) {
 		return nil, unaccepted
+	}
+	if token.dpop { // Each request has a proof of its own, with a signature to check.
+		if err := limit.LeaveLoop(ctx); err != nil {
+			return nil, unavailable(err)
+		}
 	}
 	if found.caller != nil {
 		if found.proof, err = found.caller.checkBinding(request, token); err != nil {

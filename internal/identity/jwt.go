@@ -13,6 +13,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -94,6 +95,9 @@ func (s *jwtSource) acceptsSigner(token jwt) bool {
 
 // checkSignature returns the key set that verifies the token.
 func (s *jwtSource) checkSignature(ctx context.Context, token jwt) (*jwks.Set, error) {
+	if err := limit.LeaveLoop(ctx); err != nil {
+		return nil, unavailable(err)
+	}
 	signed, err := jwks.ParseSigned(token.text, s.algorithms)
 	if err != nil || token.header == nil {
 		return nil, &pep.Refusal{

@@ -3,6 +3,8 @@ package proxyconfig
 import (
 	"strconv"
 	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/request"
 )
 
 // EnvoyOptions says where things are. An address is host:port or unix:PATH.
@@ -19,6 +21,8 @@ type EnvoyOptions struct {
 	Timeout time.Duration
 	// TrustedHops is how many proxies stand in front of Envoy.
 	TrustedHops int
+	// Module is the path of the dynamic module, which takes the place of PEP.
+	Module string
 }
 
 type bootstrap struct {
@@ -28,15 +32,27 @@ type bootstrap struct {
 	VirtualHosts  []virtualHost
 	Timeout       time.Duration
 	TrustedHops   int
+	ModuleFile    string
 }
 
 // ExtProcFilter is the bootstrap's filter under --filter ext_proc.
 func (b bootstrap) ExtProcFilter() extProcFilter {
-	filter := extProcFilter{Plan: b.Plan, Name: "envoy.filters.http.ext_proc", Cluster: "authzen_pep", Timeout: b.Timeout}
-	if b.TrustedHops > 0 {
-		filter.Extensions = map[string]string{"trusted_hops": strconv.Itoa(b.TrustedHops)}
+	return extProcFilter{Plan: b.Plan, Name: "envoy.filters.http.ext_proc", Cluster: "authzen_pep", Timeout: b.Timeout, Extensions: b.extensions()}
+}
+
+// ModuleConfig is the configuration of the filter under --filter module.
+func (b bootstrap) ModuleConfig() (string, error) { return moduleConfig(b.Timeout, b.extensions()) }
+
+// ModuleConfig is what the module must know of the virtual host.
+func (v virtualHost) ModuleConfig() (string, error) {
+	return moduleConfig(0, map[string]string{request.AppExtension: v.App})
+}
+
+func (b bootstrap) extensions() map[string]string {
+	if b.TrustedHops == 0 {
+		return nil
 	}
-	return filter
+	return map[string]string{"trusted_hops": strconv.Itoa(b.TrustedHops)}
 }
 
 type cluster struct {
@@ -57,7 +73,11 @@ func Envoy(plan Plan, options EnvoyOptions) ([]byte, error) {
 	if options.Admin != "" {
 		b.Admin = read("admin", options.Admin, listening)
 	}
-	b.Clusters = []cluster{{"authzen_pep", read("pep", options.PEP, dialing), true}}
+	b.ModuleFile = options.Module
+	errs.checkModule(plan, options.Module)
+	if !plan.Module() {
+		b.Clusters = []cluster{{"authzen_pep", read("pep", options.PEP, dialing), true}}
+	}
 	b.VirtualHosts = virtualHosts(plan, options, &errs)
 	for _, host := range b.VirtualHosts {
 		app := read("app", host.address, dialing)

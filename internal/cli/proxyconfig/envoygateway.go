@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
+	"github.com/authzen-pep/authzen-pep/internal/request"
 )
 
 // EnvoyGatewayOptions says what to protect and where the server is. Errors name
@@ -23,6 +24,8 @@ type EnvoyGatewayOptions struct {
 	// PEP is the server's Service.
 	PEP     string
 	Timeout time.Duration
+	// Module is the path of the dynamic module in Envoy's container, which takes the place of PEP.
+	Module string
 }
 
 type envoyGateway struct {
@@ -32,10 +35,11 @@ type envoyGateway struct {
 	App                           string
 	Server                        service
 	Timeout                       string
+	ModuleFile, ModuleConfig      string
 }
 
 // EnvoyGateway returns YAML documents: a SecurityPolicy, and the grant that it needs.
-// For ext_proc an EnvoyExtensionPolicy asks the server, and the SecurityPolicy denies
+// For ext_proc and the module an EnvoyExtensionPolicy makes the check, and the SecurityPolicy denies
 // what has not been through it.
 func EnvoyGateway(plan Plan, options EnvoyGatewayOptions) ([]byte, error) {
 	var errs problems
@@ -44,6 +48,7 @@ func EnvoyGateway(plan Plan, options EnvoyGatewayOptions) ([]byte, error) {
 	errs.checkAppName("name", options.App)
 	errs.check("namespace", options.Namespace, checkLabel(options.Namespace))
 	errs.checkTimeout(options.Timeout)
+	errs.checkModule(plan, options.Module)
 	var err error
 	g.Server, err = parseService(cmp.Or(options.PEP, DefaultService))
 	errs.check("pep", options.PEP, err)
@@ -51,6 +56,9 @@ func EnvoyGateway(plan Plan, options EnvoyGatewayOptions) ([]byte, error) {
 		return nil, err
 	}
 	g.warn(options.Warn)
+	if g.Module() {
+		return g.withModule(options)
+	}
 	// The Gateway API's durations have no fractions, and five digits to a unit.
 	g.Timeout = fmt.Sprintf("%ds", options.Timeout/time.Second)
 	if rest := options.Timeout.Milliseconds() % 1000; rest > 0 {
@@ -60,6 +68,18 @@ func EnvoyGateway(plan Plan, options EnvoyGatewayOptions) ([]byte, error) {
 		return render("envoygateway_extproc.yaml.tmpl", g)
 	}
 	return render("envoygateway.yaml.tmpl", g)
+}
+
+func (g *envoyGateway) withModule(options EnvoyGatewayOptions) (_ []byte, err error) {
+	var extensions map[string]string
+	if g.App != "" {
+		extensions = map[string]string{request.AppExtension: g.App}
+	}
+	g.ModuleFile = options.Module
+	if g.ModuleConfig, err = moduleConfig(options.Timeout, extensions); err != nil {
+		return nil, err
+	}
+	return render("envoygateway_module.yaml.tmpl", g)
 }
 
 func (g *envoyGateway) readTarget(options EnvoyGatewayOptions, errs *problems) {

@@ -15,22 +15,30 @@ type Filter string
 const (
 	ExtAuthz Filter = "ext_authz"
 	ExtProc  Filter = "ext_proc"
+	Module   Filter = "module"
 )
 
 // ParseFilter reads the value of --filter.
 func ParseFilter(text string) (Filter, error) {
-	if filter := Filter(text); filter == ExtAuthz || filter == ExtProc {
+	if filter := Filter(text); filter == ExtAuthz || filter == ExtProc || filter == Module {
 		return filter, nil
 	}
-	return "", fmt.Errorf("--filter is %q, and must be %s or %s", text, ExtAuthz, ExtProc)
+	return "", fmt.Errorf("--filter is %q, and must be %s, %s or %s", text, ExtAuthz, ExtProc, Module)
 }
 
-// ExtProc reports whether the plan is for that filter. It then holds only the apps' names and hosts.
+// ExtProc reports whether the plan is for that filter.
 func (p Plan) ExtProc() bool { return p.Filter == ExtProc }
+
+// Module reports whether the plan is for the dynamic module.
+func (p Plan) Module() bool { return p.Filter == Module }
+
+// OnDemand reports whether the filter fetches bodies when a rule reads them. The plan
+// then holds only the apps' names and hosts.
+func (p Plan) OnDemand() bool { return p.ExtProc() || p.Module() }
 
 // MetadataNamespace is where the filter puts the verdict in Envoy's dynamic metadata.
 func (p Plan) MetadataNamespace() string {
-	if p.ExtProc() {
+	if p.OnDemand() {
 		return codec.MetadataNamespace
 	}
 	return "envoy.filters.http.ext_authz"

@@ -53,6 +53,9 @@ type istio struct {
 // are an EnvoyFilter, and a policy that denies what has not been through it.
 func Istio(plan Plan, options IstioOptions) ([]byte, error) {
 	var errs problems
+	if plan.Module() {
+		errs.add("Istio's proxy is not covered by --filter module; use ext_authz or ext_proc")
+	}
 	i := &istio{Plan: plan, IstioOptions: options}
 	i.readServer(&errs)
 	i.readTarget(&errs)

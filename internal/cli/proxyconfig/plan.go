@@ -45,7 +45,7 @@ func NewPlan(loaded []*apps.App, filter Filter) (Plan, error) {
 	for _, a := range loaded {
 		plan.Apps = append(plan.Apps, AppPlan{Name: a.Name, Hosts: a.Hosts})
 	}
-	if plan.ExtProc() {
+	if plan.OnDemand() {
 		return plan, nil
 	}
 	var all []app

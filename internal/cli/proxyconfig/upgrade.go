@@ -10,9 +10,9 @@ import (
 // Upgrades lists the protocols to which a connection may switch. An Envoy before
 // 1.39 passes on the bytes after any upgrade but a WebSocket's before the app has
 // agreed to it, and the app may run them as a request that was never checked. Only
-// the bootstrap for ext_proc is sure not to load in such an Envoy.
+// the bootstraps for ext_proc and the module are sure not to load in such an Envoy.
 func (b bootstrap) Upgrades() []string {
-	if b.ExtProc() {
+	if b.OnDemand() {
 		return []string{"websocket", "spdy/3.1"}
 	}
 	return []string{"websocket"}

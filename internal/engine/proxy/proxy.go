@@ -71,6 +71,8 @@ type Call struct {
 	StreamsBody bool
 	// FiltersResponse says that the front end can change the body of the app's response.
 	FiltersResponse bool
+	// HidesMetadata says that the proxy may have filter metadata, which the front end cannot read.
+	HidesMetadata bool
 }
 
 // CanPass returns a refusal if the proxy cannot give the app exactly the headers

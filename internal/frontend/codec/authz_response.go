@@ -58,15 +58,15 @@ func appendPass(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
 	for _, header := range verdict.Set {
 		b = appendHeader(b, okHeaders, header, actionOverwrite)
 	}
-	if forwardsConnection(request) {
-		b = appendHeader(b, okHeaders, plainUpgrade, actionOverwrite)
+	if ForwardsConnection(request) {
+		b = appendHeader(b, okHeaders, PlainUpgrade, actionOverwrite)
 	}
 	for _, name := range verdict.Remove {
 		b = appendText(b, okRemove, name)
 	}
 	for i, header := range verdict.Response {
 		action := actionOverwrite
-		if addsLine(verdict.Response, i) {
+		if AddsLine(verdict.Response, i) {
 			action = actionAppend
 		}
 		b = appendHeader(b, okResponseHeaders, header, action)
@@ -74,18 +74,18 @@ func appendPass(b []byte, request *pep.Request, verdict *pep.Verdict) []byte {
 	return end(b, ok)
 }
 
-// plainUpgrade replaces a Connection header that Envoy would forward.
-var plainUpgrade = pep.Header{Name: "connection", Value: "upgrade"}
+// PlainUpgrade replaces a Connection header that Envoy would forward.
+var PlainUpgrade = pep.Header{Name: "connection", Value: "upgrade"}
 
-// forwardsConnection reports whether Envoy forwards the client's Connection header,
+// ForwardsConnection reports whether Envoy forwards the client's Connection header,
 // as it does on an upgrade. A later proxy would drop any header of ours that it names.
-func forwardsConnection(request *pep.Request) bool {
+func ForwardsConnection(request *pep.Request) bool {
 	return request.Headers.Get("upgrade") != "" && request.Headers.Get("connection") != ""
 }
 
-// addsLine reports whether one of a response's headers goes beside the lines that
+// AddsLine reports whether one of a response's headers goes beside the lines that
 // its name has already, and not in their place.
-func addsLine(headers pep.Headers, i int) bool {
+func AddsLine(headers pep.Headers, i int) bool {
 	name := headers[i].Name
 	return proxy.Adds(name) || slices.ContainsFunc(headers[:i], func(h pep.Header) bool { return h.Name == name })
 }
@@ -112,10 +112,15 @@ func appendHeader(b []byte, id protowire.Number, header pep.Header, action int) 
 	return end(b, option)
 }
 
-// appendMetadata writes a Struct with what the proxy's access log may want of a verdict.
+// Labels lists what the proxy's access log may want of a verdict, as names and values.
+func Labels(verdict *pep.Verdict) [5][2]string {
+	return [...][2]string{{"code", string(verdict.Code)}, {"rule", verdict.Rule}, {"subject", verdict.Subject}, {"cache", verdict.Cache}, {"app", verdict.App}}
+}
+
+// appendMetadata writes a Struct with the verdict's [Labels].
 func appendMetadata(b []byte, id protowire.Number, verdict *pep.Verdict) []byte {
 	b, metadata := open(b, id)
-	for _, member := range [...][2]string{{"code", string(verdict.Code)}, {"rule", verdict.Rule}, {"subject", verdict.Subject}, {"cache", verdict.Cache}, {"app", verdict.App}} {
+	for _, member := range Labels(verdict) {
 		if member[1] == "" {
 			continue
 		}

@@ -149,9 +149,14 @@ func (r *reader) attributes(fields []byte) {
 		case "connection.subject_peer_certificate":
 			subject = text
 		case "connection.sha256_peer_certificate_digest":
-			digest, _ := hex.DecodeString(text) // What is left of a bad one matches no token.
-			r.PeerThumbprint = base64.RawURLEncoding.EncodeToString(digest)
+			r.PeerThumbprint = Thumbprint(text)
 		}
 	}
 	r.Peer = cmp.Or(uri, dns, subject)
+}
+
+// Thumbprint turns Envoy's hexadecimal digest of a certificate into [pep.Request.PeerThumbprint].
+func Thumbprint(digest string) string {
+	sum, _ := hex.DecodeString(digest) // What is left of a bad one matches no token.
+	return base64.RawURLEncoding.EncodeToString(sum)
 }

@@ -79,8 +79,8 @@ func AppendPass(b []byte, request *pep.Request, verdict *pep.Verdict, body, resp
 	for _, header := range verdict.Set {
 		b = appendRawHeader(b, header, false)
 	}
-	if forwardsConnection(request) {
-		b = appendRawHeader(b, plainUpgrade, false)
+	if ForwardsConnection(request) {
+		b = appendRawHeader(b, PlainUpgrade, false)
 	}
 	for _, name := range verdict.Remove {
 		b = appendText(b, mutationRemove, name)
@@ -142,7 +142,7 @@ func appendMutation(b []byte, id protowire.Number, headers pep.Headers, remove [
 		b = appendText(b, mutationRemove, name)
 	}
 	for i, header := range headers {
-		b = appendRawHeader(b, header, addsLine(headers, i))
+		b = appendRawHeader(b, header, AddsLine(headers, i))
 	}
 	return end(b, mutation)
 }

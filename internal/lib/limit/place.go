@@ -57,6 +57,16 @@ func Acquire(ctx context.Context) error {
 	return p.Err
 }
 
+// LeaveLoop returns [ErrMustWait] if the request of ctx runs on a host's event loop. Code
+// calls it before work that waits for nothing but takes long, such as checking a signature.
+func LeaveLoop(ctx context.Context) error {
+	if p, _ := ctx.Value(placeKey{}).(*Place); p != nil && p.Limiter == nil {
+		p.Err = ErrMustWait
+		return p.Err
+	}
+	return nil
+}
+
 // Release gives back the place, if it was taken.
 func (p *Place) Release() {
 	if p.held {

@@ -43,16 +43,21 @@ type Envoy struct {
 const freeAdmin = `admin: {address: {socket_address: {address: 127.0.0.1, port_value: 0}}}`
 
 // StartEnvoy runs program in dir with a bootstrap in YAML or JSON, whose listeners
-// may ask for port 0, and returns once it serves. ctx bounds only that wait.
-func StartEnvoy(ctx context.Context, program, dir string, bootstrap []byte) (*Envoy, error) {
+// may ask for port 0, and returns once it serves. ctx bounds only that wait. Each
+// change may edit the command before it starts.
+func StartEnvoy(ctx context.Context, program, dir string, bootstrap []byte, changes ...func(*exec.Cmd)) (*Envoy, error) {
 	config, adminFile := filepath.Join(dir, "envoy.yaml"), filepath.Join(dir, "envoy.admin")
 	if err := errors.Join(os.WriteFile(config, bootstrap, 0o600), os.RemoveAll(adminFile)); err != nil {
 		return nil, err
 	}
 	//nolint:gosec // the user names the program
-	process, err := Start(exec.CommandContext(context.WithoutCancel(ctx), program,
+	cmd := exec.CommandContext(context.WithoutCancel(ctx), program,
 		"--config-path", config, "--config-yaml", freeAdmin, "--admin-address-path", adminFile,
-		"--concurrency", "1", "--disable-hot-restart", "--log-level", "warn", "--file-flush-interval-msec", "50"))
+		"--concurrency", "1", "--disable-hot-restart", "--log-level", "warn", "--file-flush-interval-msec", "50")
+	for _, change := range changes {
+		change(cmd)
+	}
+	process, err := Start(cmd)
 	if err != nil {
 		return nil, fmt.Errorf("starting Envoy: %w", err)
 	}

@@ -14,40 +14,6 @@ import (
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 )
 
-// TestFilters measures the CPU time of a hit under each filter, Envoy's included.
-func TestFilters(t *testing.T) {
-	w := newWorld(t, sized(100))
-	names, count := []string{"ext_authz", "ext_proc"}, sized(600)
-	var servers [2]*rig.Server
-	var browsers [2]*browser
-	for i := range names {
-		servers[i] = w.serve(t, w.rules(0, false), nil)
-		browsers[i] = w.throughFilter(t, servers[i], among(w.tokens, sized(100)), i == 1)
-		browsers[i].saturation(t, sized(100)*sized(100))
-	}
-	got := figures{}
-	for range roundCount() {
-		var envoy, server [2]float64
-		for turn := range 2 * turns {
-			i := turn % 2
-			envoyBefore, serverBefore := cpuMicros(t, browsers[i].envoy.Process), cpuMicros(t, servers[i].Process)
-			browsers[i].saturation(t, count)
-			envoy[i] += (cpuMicros(t, browsers[i].envoy.Process) - envoyBefore) / float64(count*turns)
-			server[i] += (cpuMicros(t, servers[i].Process) - serverBefore) / float64(count*turns)
-		}
-		for i, name := range names {
-			got.add(name, map[string]float64{"envoy": envoy[i], "server": server[i], "both": envoy[i] + server[i]})
-		}
-	}
-
-	header("CPU for a hit through Envoy, µs", "Envoy", "The server", "Both")
-	for _, name := range names {
-		row(name, got[name]["envoy"].spread(0), got[name]["server"].spread(0), got[name]["both"].spread(0))
-	}
-	ratio := func(what string) string { return got[names[1]][what].over(got[names[0]][what]).spread(2) }
-	row("Ratio", ratio("envoy"), ratio("server"), ratio("both"))
-}
-
 // TestUpload measures what one upload adds to the memory of a server and an Envoy
 // that have just started, with an app that reads more slowly than the client sends.
 func TestUpload(t *testing.T) {

@@ -1,0 +1,83 @@
+//go:build module
+
+// Command authzen-pep-module is the engine as a dynamic module of Envoy. `make module`
+// builds it. Its build tag keeps cgo out of every other build.
+package main
+
+/*
+#cgo linux LDFLAGS: -Wl,--unresolved-symbols=ignore-all
+#cgo CFLAGS: -Wall
+#include "envoy.h"
+*/
+import "C"
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"os/signal"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/authzen-pep/authzen-pep/internal/frontend/module"
+	"github.com/authzen-pep/authzen-pep/internal/lib/logbuffer"
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
+	"github.com/authzen-pep/authzen-pep/internal/server"
+)
+
+func main() {}
+
+// process is what all of Envoy's filters and workers share. It outlives every
+// listener, since a library that holds Go's runtime is never unloaded.
+type process struct {
+	stderr *logbuffer.Writer
+	logger *slog.Logger
+	module *module.Module
+	guest  *server.Guest
+
+	started, serving sync.Once
+	// failure is why the first attempt to start has failed, if it has.
+	failure error
+}
+
+var running = sync.OnceValue(func() *process {
+	// Envoy ignores SIGPIPE, but Go would end the process if the reader of a log went away.
+	signal.Ignore(syscall.SIGPIPE)
+	level := new(slog.LevelVar)
+	p := &process{stderr: logbuffer.New(os.Stderr)}
+	p.logger = slog.New(slog.NewTextHandler(p.stderr, &slog.HandlerOptions{Level: level}))
+	slog.SetDefault(p.logger)
+	p.module = module.New(p.logger)
+	p.guest = server.NewGuest(p.module, p.logger, level)
+	return p
+})
+
+// configure runs on Envoy's main thread. The first call starts the engine.
+func (p *process) configure(text string, validating bool) (_ *module.Config, accepted bool) {
+	p.started.Do(func() { p.failure = p.guest.Start(int(C.get_concurrency()), validating) })
+	config, err := module.ParseConfig(text)
+	if err != nil {
+		p.logger.Error("a filter or route refuses every request", "error", err)
+	}
+	return config, !validating || err == nil && p.failure == nil
+}
+
+// takeSignals runs at the first request, when Envoy has set its own handlers.
+func (p *process) takeSignals() {
+	for _, s := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGUSR1} {
+		C.use_signal_stack(C.int(s))
+	}
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP) // Envoy has no use for it.
+	go func() {
+		for range hangups {
+			_ = panics.Catch(p.logger, "reloading", p.guest.Reload)
+		}
+	}()
+}
+
+func (p *process) stop() {
+	_ = panics.Catch(p.logger, "stopping", func() { p.guest.Stop(context.Background()) })
+	p.stderr.Flush(time.Second)
+}

@@ -1,0 +1,139 @@
+//go:build extended
+
+package module
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
+
+func oneWorker(cmd *exec.Cmd) { rig.SetFlag(cmd, "--concurrency", "1") }
+
+func TestAWorkerGoesOnWhileAMissWaits(t *testing.T) {
+	t.Parallel()
+	s := start(t, nil, rig.EnvoyOptions{Command: oneWorker})
+	release, alice := stall(t, s.PDP), s.Bearer(t, "alice")
+	// This body is larger than Envoy's buffer, and no rule reads it.
+	body := strings.Repeat("x", 3<<20)
+	waiting := s.Open(t, head("POST /documents/slow", alice, fmt.Sprint("Content-Length: ", len(body)))+body)
+	rig.Eventually(t, "the PDP to be asked", func() bool { return len(s.PDP.Calls()) == 1 })
+	for _, cache := range []string{"miss", "hit"} {
+		got := s.Get(t, "/documents/7", alice, "X-User: forged")
+		if seen := got.Passed(t); seen.Header.Get("X-User") != "alice" || got.Header.Get("X-Checked") != "yes" || s.Logged(t, got).Cache != cache {
+			t.Errorf("on a %s the app got %v, and the client %v", cache, seen.Header, got.Header)
+		}
+	}
+	if waiting.Seen() != nil {
+		t.Fatal("the app saw a request before its verdict")
+	}
+	release()
+	if seen := waiting.Response(t).Passed(t); seen.Body != body {
+		t.Errorf("the app got %d bytes", len(seen.Body))
+	}
+}
+
+func TestClientsThatHangUpLeaveALogLineAndNothingElse(t *testing.T) {
+	t.Parallel()
+	const rounds, clients = 4, 150
+	s := start(t, rig.Env{"PEP_CACHE_SIZE": "0"}, rig.EnvoyOptions{})
+	alice := s.Bearer(t, "alice")
+	var live []float64
+	for round := range rounds {
+		release := stall(t, s.PDP)
+		var conns []*rig.Conn
+		for i := range clients / 3 {
+			id := fmt.Sprint("slow-", round, "-", i)
+			whole := fmt.Sprintf(`{"id":%q,"pad":%q}`, id, strings.Repeat("x", 15<<10))
+			post := head("POST /orders", alice, "Content-Type: application/json", fmt.Sprint("Content-Length: ", len(whole)))
+			conns = append(conns, s.Open(t, head("GET /documents/"+id, alice)), s.Open(t, post+whole), s.Open(t, post+whole[:len(whole)-1]))
+		}
+		rig.Eventually(t, "the checks to wait", func() bool { return metric(t, s, "authzen_pep_checks_waiting") == 2*clients/3 })
+		active := func(count int) {
+			rig.Eventually(t, fmt.Sprint(count, " requests in Envoy"), func() bool {
+				return strings.Contains(rig.Client{Addr: s.Envoy.Admin}.Get(t, "/stats?filter=ingress.downstream_rq_active").Body, fmt.Sprintf(": %d\n", count))
+			})
+		}
+		active(clients)
+		for _, conn := range conns {
+			rig.Must(t, conn.Close())
+		}
+		active(0)
+		release()
+		s.Server.Log(t, (round+1)*clients)
+		rig.Eventually(t, "the streams' goroutines to end", func() bool {
+			return !strings.Contains(rig.Client{Addr: s.Server.Admin}.Get(t, "/debug/pprof/goroutine?debug=1", admin).Body, "frontend/module")
+		})
+		for range 2 { // Pools take two collections to empty.
+			rig.Client{Addr: s.Server.Admin}.Get(t, "/debug/pprof/heap?gc=1", admin)
+		}
+		live = append(live, metric(t, s, "go_memstats_heap_alloc_bytes"))
+	}
+	if lines := s.Server.Log(t, 0); len(lines) != rounds*clients || len(s.App.Seen()) != 0 {
+		t.Errorf("the log has %d lines, and the app saw %d requests", len(lines), len(s.App.Seen()))
+	}
+	if live[rounds-1] > live[0]+2<<20 {
+		t.Errorf("the live heap grew: %.0f", live)
+	}
+	s.Get(t, "/documents/7", alice).Passed(t)
+}
+
+func TestARuleThatReadsEnvoysMetadataIsMisconfigured(t *testing.T) {
+	t.Parallel()
+	s := start(t, nil, rig.EnvoyOptions{})
+	if line := s.Logged(t, s.Get(t, "/metadata").Refused(t, pep.Misconfigured)); !strings.Contains(line.Error, "ext_authz") {
+		t.Errorf("the log has %s", line.Text)
+	}
+	s.Behind(t, rig.EnvoyOptions{}).Get(t, "/metadata").Passed(t)
+}
+
+func TestAnUploadIsNeverHeldWhole(t *testing.T) {
+	t.Parallel()
+	const mib = 200
+	s := start(t, rig.Env{"GOMEMLIMIT": "64MiB"}, rig.EnvoyOptions{}) // Requests may hold a quarter of that.
+	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		read, _ := io.Copy(io.Discard, r.Body)
+		fmt.Fprint(w, read)
+	}))
+	defer app.Close()
+	s.Server, s.Envoy = rig.StartModule(t, s.Server.Env, app.Listener.Addr().String(), rig.EnvoyOptions{})
+	s.Addr = s.Envoy.Listeners[0]
+	if response, body := upload(t, s, mib); body != fmt.Sprint(len(fileStart+fileEnd)+mib<<20) {
+		t.Errorf("got %s: %s", response.Status, body)
+	}
+}
+
+// A later filter that buffers shares Envoy's one buffer with the module.
+func TestAnUploadThatALaterFilterBuffersIsRefused(t *testing.T) {
+	t.Parallel()
+	s := start(t, nil, rig.EnvoyOptions{After: []any{object{"name": "buffer", "typed_config": object{
+		"@type": "type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer", "max_request_bytes": 100 << 20,
+	}}}})
+	response, body := upload(t, s, 8)
+	if response.Header.Get("X-Authzen-Code") != string(pep.Misconfigured) || len(s.App.Seen()) != 0 || s.Server.Log(t, 1)[0].Code != pep.Misconfigured {
+		t.Errorf("got %s: %s", response.Status, body)
+	}
+	s.Post(t, "/orders", "application/json", `{"id":"7"}`, s.Bearer(t, "alice")).Passed(t)
+}
+
+// An earlier filter that buffers hands over the body in that same buffer.
+func TestABodyThatAnEarlierFilterHasBufferedArrivesOnce(t *testing.T) {
+	t.Parallel()
+	s := start(t, nil, rig.EnvoyOptions{Before: []any{object{"name": "buffer", "typed_config": object{
+		"@type": "type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer", "max_request_bytes": 100 << 20,
+	}}}})
+	alice, file := s.Bearer(t, "alice"), fileStart+strings.Repeat("x", 2<<20)+fileEnd
+	for range 2 {
+		if s.Post(t, "/orders", "application/json", `{"id":"7"}`, alice).Passed(t).Body != `{"id":"7"}` ||
+			s.Post(t, "/upload?folder=a", uploadType, file, alice).Passed(t).Body != file {
+			t.Error("the app got another body")
+		}
+	}
+}
