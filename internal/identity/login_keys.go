@@ -29,7 +29,7 @@ type keyRing struct {
 }
 
 func (p *Pool) newKeyRing(files ...[]byte) (*keyRing, error) {
-	ring := &keyRing{opened: partition{&p.positive, p.owners.Add(1)}}
+	ring := &keyRing{opened: partition{p.positive, p.owners.Add(1)}}
 	for _, content := range files {
 		key := keyIn(content)
 		if len(key) < minKeyBytes {

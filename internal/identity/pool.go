@@ -12,7 +12,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
-	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
+	"github.com/authzen-pep/authzen-pep/internal/lib/memo"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 )
 
@@ -30,7 +30,7 @@ type Pool struct {
 	logger *slog.Logger
 	// Keys have connections of their own, so that look-ups cannot crowd them out.
 	keyClient, lookupClient *outbound.Client
-	positive, negative      store
+	positive, negative      *memo.Store[entry]
 	owners                  atomic.Uint64
 	proofs                  *replayGuard
 
@@ -49,8 +49,8 @@ func NewPool(logger *slog.Logger) *Pool {
 		lookupClient: newClient(nil),
 		proofs:       newReplayGuard(),
 		private:      map[[2]string]*outbound.Client{},
-		positive:     store{shardBytes: positiveBytes / shards},
-		negative:     store{shardBytes: negativeBytes / shards},
+		positive:     memo.NewStore[entry](positiveBytes, shards),
+		negative:     memo.NewStore[entry](negativeBytes, shards),
 		keys:         map[keyOrigin]weak.Pointer[remoteKeys]{},
 		lookups:      map[string]weak.Pointer[lookups]{},
 	}
@@ -110,7 +110,7 @@ func (p *Pool) remoteKeys(origin keyOrigin) (*remoteKeys, error) {
 }
 
 func (p *Pool) newVerifier(from location) *verifier {
-	return &verifier{location: from, verified: partition{&p.positive, p.owners.Add(1)}}
+	return &verifier{location: from, verified: partition{p.positive, p.owners.Add(1)}}
 }
 
 // lookupsFor returns what is known of a source's credentials. That is nothing,
@@ -126,10 +126,10 @@ func (p *Pool) lookupsFor(settings config.Node, endpoint call, negativeTTL time.
 	maps.DeleteFunc(p.lookups, func(_ string, known weak.Pointer[lookups]) bool { return known.Value() == nil })
 	owner := p.owners.Add(1)
 	made := &lookups{
-		logger: p.logger, endpoint: endpoint.String(),
-		positive: partition{&p.positive, owner}, negative: partition{&p.negative, owner},
+		endpoint: endpoint.String(),
+		positive: partition{p.positive, owner}, negative: partition{p.negative, owner},
 		ttl: ttl, negativeTTL: negativeTTL,
-		turns: limit.NewQueue(maxLookups), calls: map[digest]*lookup{},
+		calls: memo.NewCalls[entry](p.logger, "looking up a credential", maxLookups),
 	}
 	p.lookups[source] = weak.Make(made)
 	return made

@@ -2,23 +2,15 @@ package identity
 
 import (
 	"crypto/sha256"
-	"math"
-	"sync"
 	"time"
 	"unsafe"
 
-	"github.com/hashicorp/golang-lru/v2/simplelru"
-
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/jwks"
+	"github.com/authzen-pep/authzen-pep/internal/lib/memo"
 )
 
-const (
-	shards = 32
-	// entryOverhead is about what the LRU spends on an entry. It also turns a
-	// bound on bytes into one on entries.
-	entryOverhead = 320
-)
+const shards = 32
 
 // digest stands for a credential, which is never kept.
 type digest = [sha256.Size]byte
@@ -35,77 +27,26 @@ type entry struct {
 
 	keys   *jwks.Set // the set that verified a JWT
 	source int       // whose keys those are, as an index of verifier.jwts
-
-	size int
 }
 
-// store is an LRU, bounded in bytes, that all sources of a pool share, so that
-// memory does not grow with the number of apps.
-type store struct {
-	shardBytes int
-	shards     [shards]shard
-}
-
-type shard struct {
-	mu      sync.Mutex
-	entries *simplelru.LRU[storeKey, entry] // nil until first used
-	bytes   int
-	_       [40]byte // one cache line each
-}
-
-type storeKey struct {
-	owner uint64
-	sum   digest
-}
-
-// partition is one owner's part of a store. An owner that a reload has replaced is
-// never used again, so its entries are dead from then on and age out.
+// partition is one owner's part of a store that all sources of a pool share, so that
+// memory does not grow with the number of apps. An owner that a reload has replaced
+// is never used again, so its entries are dead from then on and age out.
 type partition struct {
-	store *store
+	store *memo.Store[entry]
 	owner uint64
 }
 
 func (s partition) get(sum digest, now time.Time) (entry, bool) {
-	shard, key := &s.store.shards[sum[0]%shards], storeKey{s.owner, sum}
-	shard.mu.Lock()
-	defer shard.mu.Unlock()
-	if shard.entries == nil {
-		return entry{}, false
-	}
-	found, ok := shard.entries.Get(key)
-	if ok && !now.Before(found.until) {
-		shard.entries.Remove(key)
-		return entry{}, false
-	}
-	return found, ok
+	return s.store.Get(memo.Key{Owner: s.owner, Sum: sum}, now)
 }
 
 func (s partition) put(sum digest, e entry) {
-	e.size = entryOverhead
+	size := 0
 	if e.identity != nil {
-		e.size += sizeOf(e.identity.Claims)
+		size = sizeOf(e.identity.Claims)
 	}
-	now := time.Now()
-	if e.size > s.store.shardBytes || !now.Before(e.until) {
-		return
-	}
-	shard, key := &s.store.shards[sum[0]%shards], storeKey{s.owner, sum}
-	shard.mu.Lock()
-	defer shard.mu.Unlock()
-	if shard.entries == nil {
-		// It fails only for a size that is not positive.
-		shard.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ storeKey, gone entry) { shard.bytes -= gone.size })
-	}
-	shard.entries.Remove(key)
-	shard.entries.Add(key, e)
-	shard.bytes += e.size
-	for {
-		_, oldest, _ := shard.entries.GetOldest()
-		if shard.bytes <= s.store.shardBytes && now.Before(oldest.until) {
-			return // at the latest when only e is left
-		}
-		shard.entries.RemoveOldest()
-	}
+	s.store.Put(memo.Key{Owner: s.owner, Sum: sum}, e, size, e.until)
 }
 
 // sizeOf estimates the memory that a JSON value holds.

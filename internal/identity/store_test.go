@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/lib/memo"
 )
 
 func heap() int {
@@ -32,7 +33,7 @@ func TestStoreHoldsAboutItsBound(t *testing.T) {
 		"small objects": {`{"a": [` + strings.Repeat(`{"b":1},`, 40) + `{}]}`, 600},
 		"long list":     {`{"a": [` + strings.Repeat(`"ab",`, 400) + `1]}`, 600},
 	} {
-		before, cache := heap(), partition{store: &store{shardBytes: bound / shards}}
+		before, cache := heap(), partition{store: memo.NewStore[entry](bound, shards)}
 		for i := range c.count {
 			id := newIdentity(must(canon.DecodeObject([]byte(c.claims))), 0)
 			cache.put(digestOf(fmt.Sprint(i)), entry{identity: id, until: time.Now().Add(time.Hour)})
@@ -51,7 +52,7 @@ func TestStoreHoldsAboutItsBound(t *testing.T) {
 func TestJunkEvictsNoGoodCredential(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pool, n := poolOn(http.HandlerFunc(lookUps))
-		pool.positive.shardBytes, pool.negative.shardBytes = 1000, 1000
+		pool.positive, pool.negative = memo.NewStore[entry](1000*shards, shards), memo.NewStore[entry](1000*shards, shards)
 		sources := compile(t, pool, "- introspection: {url: https://as.test/i}")
 		expect(t, sources, withBearer("of-alice"), "as alice")
 		for i := range 500 {
@@ -75,7 +76,7 @@ func BenchmarkIdentify(b *testing.B) {
 	list := jwtOf(b, idpA(), "") + fmt.Sprintf("- whoami: {url: %q, cookies: [sid], ttl: 1h}", serve(b, lookUps))
 	token, session := withBearer(tokenOf(idpA(), "alice", nil)), with("cookie: theme=dark; sid=of-alice; lang=en")
 	known, forgetful := compile(b, NewPool(nil), list), NewPool(nil)
-	forgetful.positive.shardBytes = 0
+	forgetful.positive = memo.NewStore[entry](0, shards)
 	unknown := compile(b, forgetful, list)
 	for name, identify := range map[string]func() (*Identity, error){
 		"known token":   func() (*Identity, error) { return known.Identify(b.Context(), token) },

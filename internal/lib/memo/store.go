@@ -89,19 +89,6 @@ func (s *Store[V]) Put(key Key, value V, size int, until time.Time) {
 	}
 }
 
-// Usage counts the entries and their bytes, with those that have expired and are not yet gone.
-func (s *Store[V]) Usage() (entries, bytes int) {
-	for i := range s.shards {
-		shard := &s.shards[i]
-		shard.mu.Lock()
-		if shard.entries != nil {
-			entries, bytes = entries+shard.entries.Len(), bytes+shard.bytes
-		}
-		shard.mu.Unlock()
-	}
-	return entries, bytes
-}
-
 // Clear drops every entry, and returns their number.
 func (s *Store[V]) Clear() (dropped int) {
 	for i := range s.shards {
