@@ -21,11 +21,11 @@ import (
 const wantsPage = "accept: text/html"
 
 // newLoginPipeline has a login source beside the jwt source, at whose issuer alice is logged in.
-func newLoginPipeline(t testing.TB, rules string, options engine.Options) *pipeline {
+func newLoginPipeline(t testing.TB, rules string, options engine.Options, settings ...string) *pipeline {
 	t.Helper()
 	dir := t.TempDir()
-	p := newPipelineWith(t, fmt.Sprintf(`{login: {issuer: "{{issuer}}", client_id: app, client_secret_file: %q, key_file: %q, url: "https://docs.test"}}`,
-		rig.WriteFile(t, dir, "secret", issuer.ClientSecret), rig.WriteFile(t, dir, "key", rand.Text()+rand.Text())), rules, options)
+	p := newPipelineWith(t, fmt.Sprintf(`{login: {issuer: "{{issuer}}", client_id: app, client_secret_file: %q, key_file: %q, url: "https://docs.test", %s}}`,
+		rig.WriteFile(t, dir, "secret", issuer.ClientSecret), rig.WriteFile(t, dir, "key", rand.Text()+rand.Text()), strings.Join(settings, ", ")), rules, options)
 	p.issuer.OnLogin(func(url.Values) (map[string]any, string) { return map[string]any{"sub": "alice"}, "" })
 	return p
 }
@@ -109,6 +109,41 @@ rules:
 	}
 }
 
+func TestShadowModeRenewsNoSession(t *testing.T) {
+	p := newLoginPipeline(t, "rules: [{match: {path: /a}, access: authenticated}, {match: {path: /tried}, mode: shadow}]", engine.Options{}, "session: 1s")
+	var session string
+	rig.Eventually(t, "a session in its second half", func() bool {
+		switch verdict := p.Check(t.Context(), p.request("GET /a", "", wantsPage, session)); verdict.Code {
+		case pep.Unauthenticated:
+			session = cookieOf(p.Check(t.Context(), p.callback(verdict)))
+		case pep.Answered:
+			return p.Check(t.Context(), p.request("GET /tried", "", wantsPage, session)).Code == pep.Permitted
+		default:
+		}
+		return false
+	})
+}
+
+func TestALookupNeverSendsTheLoginsCookie(t *testing.T) {
+	app := newService(t)
+	p := newLoginPipeline(t, strings.Replace(lookedUpHit, "{{url}}", app.URL, 1)+"\n      cookies: [__Host-authzen-login, own]", engine.Options{})
+	p.want("pass permitted", p.request("GET /documents/7", "", p.logIn("/documents/7")+"; own=1"))
+	if sent := app.calls[0].Header.Get("Cookie"); sent != "own=1" {
+		t.Errorf("the lookup sent %q", sent)
+	}
+}
+
+const lookedUpHit = `
+rules:
+- match: {methods: [GET], path: "/documents/{id}"}
+  evaluation: {action: {name: can_read}, resource: {type: document, id: $lookup.document.page}}
+  headers: {x-user: $token.sub}
+  lookup:
+    document:
+      url: "{{url}}/documents/{id}"
+      path_params: {id: $request.path_params.id}
+      ttl: 1h`
+
 // BenchmarkLoginHit is [BenchmarkCacheHit] with a known cookie, beside the same hit with a known token.
 func BenchmarkLoginHit(b *testing.B) {
 	const plain = `
@@ -137,4 +172,6 @@ rules:
 	run("token", newPipeline(b, plain, options), "alice")
 	p := newLoginPipeline(b, plain, options)
 	run("cookie", p, "", p.logIn("/documents/7")+"; theme=dark")
+	p = newLoginPipeline(b, strings.Replace(lookedUpHit, "{{url}}", newService(b).URL, 1), options)
+	run("cookie and lookup", p, "", p.logIn("/documents/7")+"; theme=dark")
 }

@@ -37,7 +37,7 @@ func takeCookies(own []ownCookie, header string) (_ []ownCookie, rest string) {
 	others := room[:0]
 	for piece := range strings.SplitSeq(header, ";") {
 		name, value := form.CookiePair(piece)
-		if strings.HasPrefix(strings.TrimPrefix(name, hostPrefix), cookieStem) && hidesNoCookie(name) && hidesNoCookie(value) {
+		if strings.HasPrefix(strings.TrimPrefix(name, hostPrefix), cookieStem) && hidesNoCookie(name, value) {
 			own = append(own, ownCookie{name, value})
 		} else {
 			others = append(others, piece)
@@ -46,15 +46,10 @@ func takeCookies(own []ownCookie, header string) (_ []ownCookie, rest string) {
 	return own, strings.TrimLeft(strings.Join(others, ";"), " \t")
 }
 
-// hidesNoCookie reports whether no app can find another cookie in the text, or lose one
+// hidesNoCookie reports whether no app can find another cookie in this one, or lose one
 // because of it. Only then may the rules do without it, since some proxies pass it on.
-func hidesNoCookie(text string) bool {
-	for _, c := range [...]byte{'=', '"', ',', ' ', '\t', '\\', '%'} {
-		if strings.IndexByte(text, c) >= 0 {
-			return false
-		}
-	}
-	return true
+func hidesNoCookie(name, value string) bool {
+	return !strings.ContainsAny(name, " \t,\"%") && !strings.Contains(value, "=") && !strings.Contains(value, `"`)
 }
 
 // setCookie makes a Set-Cookie header. Without a lifetime, it deletes the cookie.

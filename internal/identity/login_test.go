@@ -260,6 +260,20 @@ func TestOnlyTheAppsOwnPagesAreReturnedTo(t *testing.T) {
 	}
 }
 
+func TestOnlyCookiesThatHideNoOtherAreTakenOut(t *testing.T) {
+	for _, header := range []string{
+		"authzen-login=a role=admin", "authzen-login=a,role=admin", "authzen-login role=admin", `authzen-login="a; role=admin`, "my-authzen-login=a",
+		strings.Repeat("authzen-login=a;", 1000) + "role=admin",
+	} {
+		if own, rest := takeCookies(nil, header); own != nil || rest != header {
+			t.Errorf("%.40q leaves %.40q", header, rest)
+		}
+	}
+	if own, rest := takeCookies(nil, "authzen-login-8000=a; b=c; __Host-authzen-login.1=d;e"); len(own) != 2 || rest != "b=c;e" {
+		t.Errorf("got %v and %q", own, rest)
+	}
+}
+
 func TestAKeyReadsAsItWasMeant(t *testing.T) {
 	if saved := keyIn([]byte("\uFEFF" + cookieKey[:9] + "\r\n" + cookieKey[9:] + "\r\n\r\n")); string(saved) != cookieKey {
 		t.Errorf("got %q", saved)
