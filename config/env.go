@@ -69,6 +69,8 @@ type Env struct {
 
 	// StateDir is the folder that keeps blocks and logouts, or empty for none.
 	StateDir string `envconfig:"PEP_STATE_DIR"`
+	// LogoutTTL is how long a back-channel logout is kept at least.
+	LogoutTTL time.Duration `envconfig:"PEP_LOGOUT_TTL"`
 
 	Mode string `envconfig:"PEP_MODE" oneof:"enforce shadow"`
 	// MaxBody is in bytes.
@@ -94,6 +96,7 @@ func defaultEnv() *Env {
 		CacheSize:       100_000,
 		CacheTTL:        30 * time.Second,
 		CacheDenyTTL:    5 * time.Second,
+		LogoutTTL:       24 * time.Hour,
 		Mode:            "enforce",
 		MaxBody:         1 << 20,
 		DecisionLog:     "stdout",

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
@@ -19,7 +20,15 @@ func (e *Env) check() []error {
 		checkAuthorities("PEP_VALKEY_CA_FILE", e.ValkeyCAFile),
 		needs("PEP_VALKEY_CA_FILE", "PEP_VALKEY_URL"),
 		checkDecisionLog(e.DecisionLog),
+		checkLogoutTTL(e.LogoutTTL),
 	})
+}
+
+func checkLogoutTTL(ttl time.Duration) error {
+	if ttl < time.Minute {
+		return fmt.Errorf("PEP_LOGOUT_TTL cannot be %v; expected at least 1m, and no less than the life of the issuers' tokens", ttl)
+	}
+	return nil
 }
 
 // checkDecisionLog refuses words that were not meant as the name of a file.

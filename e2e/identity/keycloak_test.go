@@ -177,6 +177,8 @@ func TestKeycloak(t *testing.T) {
 
 	t.Run("login", k.login)
 
+	t.Run("back-channel logout", k.backChannel)
+
 	t.Run("DPoP", func(t *testing.T) {
 		alice, thief := newHolder(t), newHolder(t)
 		token := k.logIn(t, "docs", "openid", alice.proof(t, http.MethodPost, k.endpoint("token"), ""))["access_token"]

@@ -123,6 +123,15 @@ func TestTheCommandsForBlocksAndPurges(t *testing.T) {
 	} {
 		expectOutput(t, command(t, server, c.args...), c.exit, c.part)
 	}
+	_, examples, _ := strings.Cut(rig.ReadFile(t, rig.Root(), "docs", "guides", "revocation.md"), "```sh\n")
+	examples, _, _ = strings.Cut(examples, "```")
+	printed := ""
+	for line := range strings.Lines(examples) {
+		printed += command(t, server, strings.Fields(line)[1:]...).OK(t)
+	}
+	if !strings.Contains(printed, "Lifted the block of dave") || !strings.Contains(printed, "goes on for 10s") {
+		t.Errorf("the manual's examples print %q", printed)
+	}
 	wrong := rig.Command{Args: []string{"block", "dave", "--admin", server.Admin}}
 	expectOutput(t, wrong.Run(t), 2, "set PEP_ADMIN_TOKEN")
 	wrong.Env = rig.Env{"PEP_ADMIN_TOKEN": "wrong"}

@@ -24,6 +24,8 @@ func (c *Check) decide(ctx context.Context) (pep.Code, error) {
 	switch {
 	case c.isForLogin():
 		return "", c.serveLogin(ctx)
+	case c.isBackChannel():
+		return "", c.serveBackChannel(ctx)
 	case c.isPreflight(err):
 		c.match.Rule = nil
 		return pep.Public, nil
@@ -136,7 +138,7 @@ func (c *Check) identify(ctx context.Context) error {
 	}
 	var err error
 	if c.caller == nil {
-		c.caller, err = c.app.Identity.IdentifyVisitor(ctx, &c.call.Request, c.visit)
+		c.caller, err = c.app.Identity.IdentifyVisitor(ctx, &c.call.Request, c.visit, c.options.logouts())
 	}
 	if c.caller != nil {
 		c.match.Token, c.subject = c.caller.Claims, c.caller.Subject
@@ -156,7 +158,7 @@ func (c *Check) refuseAnyone(ctx context.Context, err error) error {
 }
 
 func (c *Check) shadowed() bool {
-	if c.isForLogin() { // Any rule that enforces may have sent the browser to log in.
+	if c.isForLogin() || c.isBackChannel() { // Any rule that enforces may have sent the browser to log in.
 		return c.options.Shadow || c.app.Rules.AlwaysShadows()
 	}
 	return c.options.Shadow || c.match.Shadowed()

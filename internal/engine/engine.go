@@ -46,6 +46,10 @@ type Options struct {
 	PDPs map[string]PDP
 	// Blocks holds the blocked subjects and the ended sessions. By default it is empty.
 	Blocks *block.List
+	// StoreLogout puts entries into Blocks, here and on the other replicas. If it is nil, logouts are only verified.
+	StoreLogout func(context.Context, ...block.Entry) (replicas int, err error)
+	// LogoutTTL is how long a logout is kept, unless a login lasts longer.
+	LogoutTTL time.Duration
 	// Lookups makes the calls of the rules' lookups. The default is a client that nobody closes.
 	Lookups *lookup.Client
 	// Shadow passes every request, whatever the rules say.
@@ -120,7 +124,7 @@ type Outcome struct {
 // Try judges a request as [Engine.Check] does, but logs nothing and calls no webhook.
 func (e *Engine) Try(ctx context.Context, request *pep.Request, trial Trial) Outcome {
 	options := e.options
-	options.Log, options.Telemetry = nil, nil
+	options.Log, options.Telemetry, options.StoreLogout = nil, nil, nil
 	c := (&Engine{options}).Begin(&proxy.Call{Request: *request, FiltersResponse: true})
 	c.trial = &trial
 	c.Run(ctx)

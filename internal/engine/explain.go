@@ -27,6 +27,8 @@ func (c *Check) explain(r *pep.Refusal) pep.Verdict {
 	switch rule := c.match.Rule; {
 	case c.login != nil && (r.Code == pep.Answered || r.Code.Status() == http.StatusUnauthorized || c.isForLogin()):
 		c.wordForLogin(&verdict)
+	case r.Code == pep.Answered && c.isBackChannel():
+		verdict.Reply = logoutReply
 	case r.Code == pep.Answered:
 		verdict.Reply = rule.Reply
 	case rule != nil && rule.MCP != nil && r.Code != "":

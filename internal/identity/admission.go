@@ -47,7 +47,7 @@ func (a *admission) admit(typ any, verified map[string]any, rank int) (*Identity
 		return nil, &pep.Refusal{Code: pep.InvalidToken, Detail: "The token lacks a claim that is needed, or has one of another form.", Cause: fmt.Errorf("claims: %w", err)}
 	}
 	id := newIdentity(claims, rank)
-	id.rules, id.binding = a.binding, a.binding.of(verified)
+	id.rules, id.binding, id.grant = a.binding, a.binding.of(verified), grantOf(verified)
 	return id, nil
 }
 

@@ -34,6 +34,7 @@ type Identity struct {
 	// rules is nil unless the identity is that of a token, and binding unless its sender must show something.
 	rules   *bindingRules
 	binding *binding
+	grant   Grant
 	session *loginSession // nil unless the identity is that of a login's cookie
 }
 
@@ -95,6 +96,8 @@ type Sources struct {
 	names     []string // of each source, for the log
 	params    []string // of the query, that hold tokens
 
+	scopes logoutScopes
+
 	warnings  config.Problems
 	tenantsAt []config.Position // where several tenants are listed
 }
@@ -120,16 +123,17 @@ type bearer struct {
 // Every credential is checked, not only the first: the app may go by any of them.
 // Success spends the request's DPoP proof, so a check must keep the result and not ask again.
 func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity, error) {
-	return s.IdentifyVisitor(ctx, request, nil)
+	return s.IdentifyVisitor(ctx, request, nil, nil)
 }
 
-// IdentifyVisitor is [Sources.Identify] for a request that has been through [Sources.Visit].
-func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, visit *Visit) (*Identity, error) {
+// IdentifyVisitor is [Sources.Identify] for a request that has been through [Sources.Visit]. It refuses
+// a token that one of the logouts covers, and ignores such a login. They may be nil.
+func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, visit *Visit, logouts Logouts) (*Identity, error) {
 	token, present, err := bearerToken(request.Headers)
 	if err != nil {
 		return nil, err
 	}
-	var found findings
+	found := findings{sources: s, logouts: logouts}
 	var unaccepted error
 	if present {
 		found.caller, unaccepted = s.bearer.verify(ctx, &token)
@@ -141,6 +145,9 @@ func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, vis
 		if err := limit.LeaveLoop(ctx); err != nil {
 			return nil, unavailable(err)
 		}
+	}
+	if s.loggedOut(found.caller, logouts) {
+		return nil, errLoggedOut
 	}
 	if found.caller != nil {
 		if found.proof, err = found.caller.checkBinding(request, token); err != nil {
@@ -171,6 +178,9 @@ func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, vis
 
 // findings is what the sources have made of a request so far.
 type findings struct {
+	sources *Sources
+	logouts Logouts
+
 	caller   *Identity
 	conflict [2]*Identity // two that are not the same caller, or nils
 	proof    *proof
@@ -178,6 +188,12 @@ type findings struct {
 
 // add takes in one more identity. token is zero unless the identity is that of the Authorization header.
 func (f *findings) add(id *Identity, request *pep.Request, token bearer) error {
+	if f.sources.loggedOut(id, f.logouts) {
+		if id.FromLogin() { // Like one that has expired, it must not keep the user from logging in again.
+			return nil
+		}
+		return errLoggedOut
+	}
 	proof, err := id.checkBinding(request, token)
 	f.proof = cmp.Or(f.proof, proof)
 	if f.caller != nil && !f.caller.same(id) {

@@ -71,7 +71,7 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 	case until.IsZero():
 		return entry{}, invalid("The token has no exp.")
 	case !s.acceptsSigner(token):
-		return entry{}, invalid("The token's signer is not the one that is accepted.")
+		return entry{}, errSigner
 	}
 	if err := s.check(token.claims); err != nil {
 		return entry{}, err

@@ -61,7 +61,7 @@ func (u *user) visit(target string, headers ...string) *Visit {
 
 func (u *user) caller() *Identity {
 	v := u.visit("/")
-	return must(u.sources.IdentifyVisitor(u.Context(), v.request, v))
+	return must(u.sources.IdentifyVisitor(u.Context(), v.request, v, nil))
 }
 
 // keep stores a reply's cookies for good, as one who copies them would.

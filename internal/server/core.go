@@ -94,7 +94,8 @@ func (c *Core) build(ctx context.Context) (err error) {
 		return fmt.Errorf("PEP_DECISION_LOG must be stdout, off or a file that can be written: %w", err)
 	}
 	c.Engine = engine.New(c.pdps.into(engine.Options{
-		Apps: c.rules, Lookups: c.lookups, Log: c.log, Telemetry: c.telemetry, Blocks: c.blocks.List,
+		Apps: c.rules, Lookups: c.lookups, Log: c.log, Telemetry: c.telemetry,
+		Blocks: c.blocks.List, StoreLogout: c.blocks.Add, LogoutTTL: c.env.LogoutTTL,
 		Logger: c.logger, Limiter: c.waiting,
 		Budget: limit.NewBudget(budgetFor(memlimit.FromCgroup, c.rules.MaxBody())), Shadow: c.env.Mode == "shadow",
 	}))

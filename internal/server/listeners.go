@@ -117,7 +117,8 @@ func (s *server) httpEndpoint() (endpoint, error) {
 func (s *server) adminEndpoint() (endpoint, error) {
 	server := &http.Server{
 		Handler: admin.Handler(admin.Options{
-			Ready: s.isReady, Metrics: s.telemetry.Handler(), Status: s.status, Purge: s.purger.PurgeFor, Blocks: s.blocks, HasApp: s.hasApp, Token: s.env.AdminToken, Logger: s.logger,
+			Ready: s.isReady, Metrics: s.telemetry.Handler(), Status: s.status, Purge: s.purger.PurgeFor, Blocks: s.blocks, HasApp: s.hasApp,
+			LogOut: s.Engine.LogOut, Token: s.env.AdminToken, Logger: s.logger,
 			KeySet: s.rules.KeySet,
 		}),
 		ReadHeaderTimeout: 10 * time.Second,

@@ -51,7 +51,7 @@ func virtualHosts(plan Plan, options EnvoyOptions, errs *problems) (hosts []virt
 		if len(plan.Apps) > 1 {
 			options.Warn.of(unbound + "give each its upstream with --app NAME=ADDRESS, unless the one upstream routes by exactly the same hosts")
 		}
-		return []virtualHost{{Cluster: "app", Domains: []string{"*"}, Routes: plan.Routes, address: options.App}}
+		return []virtualHost{{Cluster: "app", Domains: []string{"*"}, Routes: plan.withLogouts(plan.Routes, plan.Apps...), address: options.App}}
 	}
 	for _, app := range plan.Apps {
 		address := cmp.Or(addresses[app.Name], options.App)
@@ -63,7 +63,7 @@ func virtualHosts(plan Plan, options EnvoyOptions, errs *problems) (hosts []virt
 			options.Warn.of(fmt.Sprintf("%s%s and %s share the upstream %s, which must route by exactly the same hosts", unbound, hosts[i].App, app.Name, address))
 		}
 		errs.checkAppName("app", app.Name)
-		hosts = append(hosts, virtualHost{App: app.Name, Cluster: fmt.Sprint("app_", len(hosts)+1), Domains: domains(app.Hosts), Routes: app.Routes, address: address})
+		hosts = append(hosts, virtualHost{App: app.Name, Cluster: fmt.Sprint("app_", len(hosts)+1), Domains: domains(app.Hosts), Routes: plan.withLogouts(app.Routes, app), address: address})
 	}
 	return hosts
 }

@@ -31,6 +31,8 @@ type AppPlan struct {
 	Name   string
 	Hosts  []string
 	Routes []Route
+	// HasLogin says that an issuer may post logouts to the app.
+	HasLogin bool
 }
 
 // app adds the parts of an app's file that its compiled rules do not expose.
@@ -43,7 +45,8 @@ type app struct {
 func NewPlan(loaded []*apps.App, filter Filter) (Plan, error) {
 	plan := Plan{Filter: filter}
 	for _, a := range loaded {
-		plan.Apps = append(plan.Apps, AppPlan{Name: a.Name, Hosts: a.Hosts})
+		loginHost, _ := a.Identity.LoginHost()
+		plan.Apps = append(plan.Apps, AppPlan{Name: a.Name, Hosts: a.Hosts, HasLogin: loginHost != ""})
 	}
 	if plan.OnDemand() {
 		return plan, nil

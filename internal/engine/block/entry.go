@@ -49,6 +49,21 @@ type Entry struct {
 	Lifted bool  `json:"lifted,omitzero"`
 }
 
+// ForLogout returns the entries for a logout token. One with a sid leaves the user's other sessions alone.
+func ForLogout(scope, subject, session string, issued time.Time, lasts time.Duration) []Entry {
+	entry := func(kind Kind, name string) Entry {
+		return Entry{Key: Key{kind, scope, name}, At: issued.UnixMilli(), Until: issued.Add(lasts).UnixMilli()}
+	}
+	switch {
+	case session == "":
+		return []Entry{entry(UserLogout, subject)}
+	case subject == "":
+		return []Entry{entry(SessionLogout, session)}
+	default:
+		return []Entry{entry(SessionLogout, session), entry(SessionlessLogout, subject)}
+	}
+}
+
 // Check returns an error unless the entry may be in a list.
 func (e Entry) Check() error {
 	switch {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -32,8 +33,10 @@ type List struct {
 	blocks, logouts atomic.Int64
 	changes         atomic.Uint64
 
-	mu       sync.Mutex // Writers hold it, and it guards byIssuer.
+	mu       sync.Mutex // Writers hold it, and it guards the fields below.
 	byIssuer map[string]int
+	// soonest is a time before which no entry can be dropped, in milliseconds since 1970.
+	soonest int64
 }
 
 // Blocked returns the block that refuses a subject in an app, if there is one.
@@ -134,6 +137,7 @@ func (l *List) merge(entry Entry) (current Entry) {
 	}
 	l.entries.Store(entry.Key, entry)
 	l.changes.Add(1)
+	l.soonest = min(l.soonest, entry.KeptUntil())
 	return entry
 }
 
@@ -141,15 +145,22 @@ func (l *List) merge(entry Entry) (current Entry) {
 func (l *List) Prune(now time.Time) (left int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.soonest <= now.UnixMilli() {
+		l.dropBefore(now.UnixMilli())
+	}
+	return int(l.blocks.Load() + l.logouts.Load())
+}
+
+func (l *List) dropBefore(now int64) {
+	l.soonest = math.MaxInt64
 	for entry := range l.All() {
-		if entry.KeptUntil() > now.UnixMilli() {
-			left++
+		if entry.KeptUntil() > now {
+			l.soonest = min(l.soonest, entry.KeptUntil())
 			continue
 		}
 		l.entries.Delete(entry.Key)
 		l.count(entry.Key, -1)
 	}
-	return left
 }
 
 func (l *List) count(key Key, change int) {

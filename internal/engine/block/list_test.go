@@ -111,6 +111,10 @@ func TestAnEndedBlockKeepsOlderVersionsOutUntilItIsPruned(t *testing.T) {
 	if left := list.Prune(time.Now().Add(29 * 24 * time.Hour)); left != 2 || list.HasLogouts() || len(list.byIssuer) != 0 {
 		t.Errorf("%d are left", left)
 	}
+	list.Merge(logoutOf(UserLogout, "sso", "bob", time.Now()))
+	if left := list.Prune(time.Now().Add(2 * time.Hour)); left != 2 {
+		t.Errorf("%d are left after a later logout has ended", left)
+	}
 	list.Merge(old)
 	if _, blocked := list.Blocked("wiki", "dave"); blocked {
 		t.Error("the older version came back")

@@ -18,6 +18,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/authzen-pep/authzen-pep/cache"
+	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/server/blockstore"
 )
 
@@ -32,6 +33,8 @@ type Options struct {
 	HasApp func(name string) bool
 	// KeySet returns the JWK Set of the named app, or nil.
 	KeySet func(app string) []byte
+	// LogOut takes the form of a back-channel logout.
+	LogOut func(context.Context, []byte) error
 	// Token guards Purge, Blocks and the profiles. If it is nil, they are off.
 	Token func() string
 	// Logger records purges and blocks. If it is nil, the default logger does.
@@ -55,6 +58,7 @@ func Handler(o Options) http.Handler {
 		reply(w, http.StatusOK, o.Status(), jsontext.WithIndent("  "))
 	})
 	mux.HandleFunc("GET /apps/{path...}", o.keySet)
+	mux.Handle("POST "+engine.LogoutPath, o.backChannel())
 	mux.Handle("POST /cache/purge", o.guard(o.purge))
 	mux.Handle("POST /blocks", o.guard(o.block))
 	mux.Handle("GET /blocks", o.guard(o.listBlocks))

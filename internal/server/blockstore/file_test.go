@@ -1,6 +1,7 @@
 package blockstore
 
 import (
+	"context"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -85,6 +86,20 @@ func TestAFileThatIsDamagedLaterIsReportedAndOneThatIsRemovedComesBack(t *testin
 	if !blocks(inFolder(t, folder), "dave") {
 		t.Error("the block is lost")
 	}
+}
+
+func TestAStuckStoreHoldsUpNoCaller(t *testing.T) {
+	folder := t.TempDir()
+	s := inFolder(t, folder)
+	ctx, leave := context.WithCancel(t.Context())
+	leave()
+	s.file.mu.Lock()
+	replicas, err := s.Add(ctx, entryFor("dave", false))
+	s.file.mu.Unlock()
+	if replicas != 1 || err == nil || !blocks(s, "dave") {
+		t.Errorf("got %d, %v", replicas, err)
+	}
+	rig.Eventually(t, "the file to be written", func() bool { return strings.Contains(rig.ReadFile(t, folder, "blocks.json"), "dave") })
 }
 
 func TestProcessesThatShareAFolderLoseNothing(t *testing.T) {

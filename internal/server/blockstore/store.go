@@ -109,14 +109,31 @@ func (s *Store) Add(ctx context.Context, entries ...block.Entry) (replicas int, 
 			replaced = append(replaced, before)
 		}
 	}
-	others := 0
+	// The work goes on if ctx ends first, since a check must answer by its deadline.
+	var others int
+	done := make(chan error, 1)
+	go func() {
+		done <- panics.Try(s.logger, "storing blocks", func() (err error) {
+			others, err = s.save(context.WithoutCancel(ctx), added, replaced)
+			return err
+		})
+	}()
+	select {
+	case err := <-done:
+		return 1 + others, err
+	case <-ctx.Done():
+		return 1, ctx.Err()
+	}
+}
+
+func (s *Store) save(ctx context.Context, added, replaced []block.Entry) (others int, err error) {
 	if s.valkey != nil {
 		others, err = s.valkey.put(ctx, added, replaced)
 	}
 	if s.file != nil {
 		err = errors.Join(err, s.file.sync())
 	}
-	return 1 + others, err
+	return others, err
 }
 
 // Lasting reports whether the list outlasts a restart.

@@ -67,12 +67,12 @@ func (v *valkeyCopy) syncSoon() {
 	}
 }
 
-// put stores and announces entries, even if its caller leaves. It returns the number of other replicas that confirm.
+// put stores and announces entries. It returns the number of other replicas that confirm.
 func (v *valkeyCopy) put(ctx context.Context, added, replaced []block.Entry) (others int, err error) {
 	if len(added) == 0 && v.agrees.Load() {
 		return 0, nil
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), putTimeout)
+	ctx, cancel := context.WithTimeout(ctx, putTimeout)
 	defer cancel()
 	conn, err := v.link.Conn(ctx)
 	if err == nil {
