@@ -40,9 +40,12 @@ var clientHeaders = [][2]string{
 }
 
 // newCheck is a check as Envoy sends it under the printed bootstrap. With body,
-// it is a POST of 1 KiB of JSON.
+// it is a POST of 1 KiB of JSON. A token that is no bearer token is a login's cookie.
 func newCheck(token string, document int, body bool) *authv3.CheckRequest {
-	id := strconv.Itoa(document)
+	id, credential := strconv.Itoa(document), "authorization"
+	if !strings.HasPrefix(token, "Bearer ") {
+		credential = "cookie"
+	}
 	http := &authv3.AttributeContext_HttpRequest{
 		Id: "1234567890123456789", Method: "GET", Scheme: "http", Host: "docs.example.com", Path: "/documents/" + id,
 		Protocol: "HTTP/1.1", HeaderMap: &corev3.HeaderMap{},
@@ -62,7 +65,7 @@ func newCheck(token string, document int, body bool) *authv3.CheckRequest {
 		{":path", http.Path},
 		{":method", http.Method},
 		{":scheme", http.Scheme},
-		{"authorization", token},
+		{credential, token},
 		{"x-forwarded-for", "127.0.0.1"},
 		{"x-forwarded-proto", "http"},
 		{"x-request-id", "5f0c7c1e-8a53-4b0e-9d2c-3f6f1b7a9e10"},

@@ -28,6 +28,7 @@ type scenario struct {
 	baseline    bool
 	otherRules  int
 	body        bool
+	login       bool
 	connections int
 
 	// The first warm requests of the traffic are not measured, and the next count are.
@@ -51,6 +52,7 @@ func scenarios(w *world) []scenario {
 			return w.tokens[(users+n-keys)%len(w.tokens)], 0
 		}},
 		{name: "body", title: "Hit, id from 1 KiB of JSON", against: "hit", body: true},
+		{name: "lookup", title: "Hit, login cookie and cached lookup", against: "hit", login: true},
 		{name: "keys", title: "Hit, ten times the keys", against: "hit", traffic: among(known, 10*users), warm: 10 * keys},
 		{name: "tokens", title: "Hit, ten times the tokens", against: "hit", traffic: among(w.tokens[:10*users], users), warm: 10 * keys},
 		{name: "floor-connections", title: "The floor, ten connections", against: "floor", floor: true, connections: 10},
@@ -124,12 +126,17 @@ func (s scenario) start(t *testing.T, w *world) *load {
 		l.server, l.cache = w.serveFloor(t), ""
 	case s.baseline:
 		l.server = w.serveBaseline(t, w.rules(s.otherRules, s.body))
+	case s.login:
+		l.server = w.serve(t, w.loginRules(t), nil)
 	default:
 		l.server = w.serve(t, w.rules(s.otherRules, s.body), nil)
 	}
 	l.envoy = dial(t, l.server, max(s.connections, 1))
 	l.envoy.body = s.body
-	l.envoy.send(t, s.traffic, 0, s.warm, "")
+	if s.login {
+		l.traffic = among(w.logIn(t, l.envoy, sized(100)), sized(100))
+	}
+	l.envoy.send(t, l.traffic, 0, s.warm, "")
 	return l
 }
 
