@@ -30,9 +30,19 @@ func TestLogin(t *testing.T) {
 		name string
 		run  func(*testing.T, *browser)
 	}{
-		{"scripts", s.scripts}, {"tabs", s.tabs}, {"callbacks", s.callbacks}, {"ID tokens", s.idTokens}, {"returns", s.returns},
-		{"cookies", s.cookies}, {"step-up", s.stepUp}, {"forgery", s.forgery}, {"renewal", s.renewal}, {"shadow", s.shadow},
-		{"secrets", s.secrets}, {"commands", s.commands}, {"keys", s.keys},
+		{"scripts", s.scripts},
+		{"tabs", s.tabs},
+		{"callbacks", s.callbacks},
+		{"ID tokens", s.idTokens},
+		{"returns", s.returns},
+		{"cookies", s.cookies},
+		{"step-up", s.stepUp},
+		{"forgery", s.forgery},
+		{"renewal", s.renewal},
+		{"shadow", s.shadow},
+		{"secrets", s.secrets},
+		{"commands", s.commands},
+		{"keys", s.keys},
 	} {
 		s.logsIn("alice", nil)
 		s.logins()
@@ -97,8 +107,16 @@ func (s *loginSite) callbacks(t *testing.T, b *browser) {
 
 func (s *loginSite) idTokens(t *testing.T, b *browser) {
 	for _, claims := range []map[string]any{
-		{"nonce": "another"}, {"nonce": nil}, {"aud": "another"}, {"azp": "another"}, {"iss": "https://other.example"}, {"sub": nil},
-		{"exp": time.Now().Add(-time.Hour).Unix()}, {"exp": nil}, {"iat": time.Now().Add(time.Hour).Unix()}, {"typ": "Logout"},
+		{"nonce": "another"},
+		{"nonce": nil},
+		{"aud": "another"},
+		{"azp": "another"},
+		{"iss": "https://other.example"},
+		{"sub": nil},
+		{"exp": time.Now().Add(-time.Hour).Unix()},
+		{"exp": nil},
+		{"iat": time.Now().Add(time.Hour).Unix()},
+		{"typ": "Logout"},
 	} {
 		s.logsIn("alice", claims)
 		if response := b.open(t, wiki+"/a"); response.Code() != pep.InvalidToken || response.Seen != nil {

@@ -94,8 +94,11 @@ rules:
 - {match: {path: /none}, access: authenticated, remove_headers: [cookie]}`, engine.Options{})
 	session := p.logIn("/a")
 	for _, c := range []struct{ target, others, want string }{
-		{"/a", "; a=b;c=\"d\"", `a=b;c="d"`}, {"/a", "", "removed"}, {"/none", "; a=b", "removed"},
-		{"/a", "; a=\xe9", ""}, {"/a", "; a=" + strings.Repeat("b", 17<<10), ""},
+		{"/a", "; a=b;c=\"d\"", `a=b;c="d"`},
+		{"/a", "", "removed"},
+		{"/none", "; a=b", "removed"},
+		{"/a", "; a=\xe9", ""},
+		{"/a", "; a=" + strings.Repeat("b", 17<<10), ""},
 	} {
 		request := p.request("GET "+c.target, "", session+c.others)
 		verdict := p.want("pass authenticated", request)

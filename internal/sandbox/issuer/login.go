@@ -19,7 +19,7 @@ const (
 )
 
 // ClientSecret is the secret of every client.
-const ClientSecret = "secret of the client" //nolint:gosec // It guards nothing.
+const ClientSecret = "secret of the client"
 
 // Login stands in for the user at the issuer. Given the parameters of an authorization request,
 // it returns claims as for [Issuer.Token], or else an error code such as access_denied.
