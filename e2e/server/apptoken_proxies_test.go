@@ -5,6 +5,8 @@ package server
 import (
 	"strings"
 	"testing"
+
+	"github.com/authzen-pep/authzen-pep/e2e/rig"
 )
 
 func TestTheAppVerifiesItsTokenBehindOtherProxies(t *testing.T) {
@@ -23,5 +25,17 @@ func TestTheAppVerifiesItsTokenBehindOtherProxies(t *testing.T) {
 			greetCallers(s, "rules", "x-app-token")
 			tryAppToken(t, s, "x-app-token", false)
 		})
+	}
+}
+
+func TestTheAppVerifiesItsTokenBehindTheModule(t *testing.T) {
+	t.Parallel()
+	for _, header := range []string{"x-app-token", "authorization"} {
+		s := rig.Start(t, rig.Options{
+			Rules: signingRules(t, header), Files: map[string]string{"token.pem": newSigningKey(t)}, Envoy: rig.EnvoyOptions{Module: true},
+		})
+		greetCallers(s, "rules", header)
+		tryAppToken(t, s, header, true)
+		tryOwnMessage(t, s)
 	}
 }

@@ -37,6 +37,7 @@ hosts: [docs.test]
 rules:
 - {match: {path: /member}, access: authenticated}
 - {match: {path: /asked}}
+- {match: {path: /trial}, mode: shadow}
 - {match: {path: /excused}, on_pdp_error: pass, cache: false}
 - {match: {path: /body}, evaluation: {resource: {type: a, id: $request.body.id}}}`, options)
 }
@@ -49,27 +50,24 @@ func wantToken(t *testing.T, verdict pep.Verdict, want bool) {
 	}
 }
 
-func TestAPolledCheckNeverSignsWithRSA(t *testing.T) {
-	for _, shadow := range []bool{false, true} {
+func TestAPolledCheckNeverSignsAToken(t *testing.T) {
+	for _, useRSA := range []bool{false, true} {
 		log, lines := openLog(t)
-		p := withAppToken(t, true, "", engine.Options{Shadow: shadow, Log: log})
-		wantToken(t, p.want("pass authenticated", p.request("GET /member", "bob")), true) // This fetches the issuer's keys.
+		p := withAppToken(t, useRSA, "", engine.Options{Log: log})
+		// The credential is known after this, and a refusal must not have cost a signature.
+		sent := p.request("GET /asked", "bob")
+		p.want("refuse denied", sent)
 
-		c := p.Begin(&proxy.Call{Request: *p.request("GET /member", "alice")})
+		sent.Target = "/trial" // Shadow mode must wait too, and not pass the request without a token.
+		c := p.Begin(&proxy.Call{Request: *sent})
 		step(t, c, c.Poll, engine.MustWait)
 		wantToken(t, step(t, c, c.Run, engine.Done), true)
-		c = p.Begin(&proxy.Call{Request: *p.request("GET /member", "alice")})
-		wantToken(t, step(t, c, c.Poll, engine.Done), true)
-		wantLines(t, lines(), "bob", "alice", "alice")
-	}
-}
 
-func TestARefusedRequestCostsNoSignature(t *testing.T) {
-	p := withAppToken(t, true, "", engine.Options{})
-	p.want("refuse denied", p.request("GET /asked", "bob"))
-	c := p.Begin(&proxy.Call{Request: *p.request("GET /member", "bob")})
-	defer c.Close()
-	step(t, c, c.Poll, engine.MustWait)
+		sent.Target = "/member"
+		c = p.Begin(&proxy.Call{Request: *sent})
+		wantToken(t, step(t, c, c.Poll, engine.Done), true)
+		wantLines(t, lines(), "/asked", "/trial", "/member")
+	}
 }
 
 func TestEveryPassWithAnIdentityHasAToken(t *testing.T) {

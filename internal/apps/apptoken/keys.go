@@ -28,7 +28,7 @@ type keyRing struct {
 	// id tells its tokens in the cache from those of other apps and other versions.
 	id     uint64
 	signer jose.Signer
-	// slow says that a signature takes too long for an event loop.
+	// slow says that a signature takes long enough for a flood of them to starve other checks.
 	slow      bool
 	published []byte
 }

@@ -38,7 +38,7 @@ func NewPool(logger *slog.Logger) *Pool {
 	return p
 }
 
-// awaitTurn fails for a check that is being polled, even if a turn is free.
+// awaitTurn takes a waiting place even if a turn is free, which ends any other turn that the check holds.
 func (p *Pool) awaitTurn(ctx context.Context) (*limit.Turn, error) {
 	if err := limit.Acquire(ctx); err != nil {
 		return nil, err

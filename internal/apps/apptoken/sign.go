@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -16,7 +17,7 @@ type Caller struct {
 }
 
 // Header returns the value of the header with the caller's token. Its error is a
-// [*pep.Refusal]. It calls [limit.Acquire] before a signature that is slow to make.
+// [*pep.Refusal]. A check that is being polled gets only a token from the cache.
 func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
 	own, err := s.fill(caller)
 	if err != nil {
@@ -31,10 +32,13 @@ func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
 	if value, found := cached(); found {
 		return value, nil
 	}
+	if err := limit.LeaveLoop(ctx); err != nil {
+		return "", overloaded(err)
+	}
 	if keys.slow {
 		turn, err := s.pool.awaitTurn(ctx)
 		if err != nil {
-			return "", &pep.Refusal{Code: pep.Overloaded, Detail: "Too many requests are waiting for a signature.", Cause: err}
+			return "", overloaded(err)
 		}
 		defer turn.End(false)
 		if value, found := cached(); found {
@@ -42,6 +46,10 @@ func (s *Signer) Header(ctx context.Context, caller Caller) (string, error) {
 		}
 	}
 	return s.sign(keys, key, caller, own)
+}
+
+func overloaded(err error) error {
+	return &pep.Refusal{Code: pep.Overloaded, Detail: "Too many requests are waiting for a signature.", Cause: err}
 }
 
 func (s *Signer) sign(keys *keyRing, key cacheKey, caller Caller, own []byte) (string, error) {

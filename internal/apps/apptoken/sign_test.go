@@ -157,11 +157,11 @@ func TestTheCacheIsBounded(t *testing.T) {
 	}
 }
 
-func TestOnlyAQuickSignatureIsMadeWithoutLeaveToWait(t *testing.T) {
-	for keys, quick := range map[string]bool{newKey(): true, private(rsaKey()): false, private(ecKey(elliptic.P384())): false} {
+func TestAPollSignsNothing(t *testing.T) {
+	for _, keys := range []string{newKey(), private(rsaKey())} {
 		a := newApp(t, "", keys)
 		poll := func() (string, error) { return a.Header(limit.WithPlace(t.Context(), &limit.Place{}), caller(alice)) }
-		if _, err := poll(); errors.Is(err, limit.ErrMustWait) == quick {
+		if _, err := poll(); !errors.Is(err, limit.ErrMustWait) {
 			t.Errorf("%s: got %v", a.KeySet(), err)
 		}
 		if signed := a.token(alice); must(poll()) != signed {
@@ -174,6 +174,13 @@ func TestSlowSignaturesTakeTurns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := newApp(t, "", private(ecKey(elliptic.P384())))
 		a.pool.turns = limit.NewQueue(1)
+		full := limit.New(1)
+		if err := full.Acquire(); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := a.Header(limit.WithPlace(t.Context(), &limit.Place{Limiter: full}), caller(alice)); codeOf(err) != pep.Overloaded {
+			t.Errorf("without a waiting place: got %v", err)
+		}
 		taken := must(a.pool.turns.Wait(t.Context(), 1))
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
