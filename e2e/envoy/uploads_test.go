@@ -80,7 +80,7 @@ func (u *uploads) senders(t *testing.T) map[string]func(target, body string) *ri
 
 func TestALargeUploadStreamsWhileItsFieldsConfirmTheVerdict(t *testing.T) {
 	t.Parallel()
-	u := startUploads(t, nil)
+	u := startUploads(t, rig.Env{"PEP_CACHE_TTL": "1h", "PEP_CACHE_DENY_TTL": "1h"}) // The calls are counted.
 	body := field("folder", "mine") + file("first", 3<<20) + field("note", strings.Repeat("n", 60<<10)) + file("second", 0) + field("folder", "mine") + lastLine
 	for name, send := range u.senders(t) {
 		got := send("/upload?folder=mine", body)

@@ -19,8 +19,8 @@ func TestNothingPosesAsAnotherMessage(t *testing.T) {
 	const secret = `{"name":"secret_a"}`
 	s := start(t, sdk.StreamableHTTPOptions{Stateless: true}, rig.EnvoyOptions{ExtProc: true}, nil)
 	authz := *s.Behind(t, rig.EnvoyOptions{FailOpen: true})
-	for _, front := range []rig.Client{s.Client, authz.Client} {
-		s.Client = front
+	for _, front := range []rig.Stack{*s.Stack, authz} {
+		s.Client, s.Server = front.Client, front.Server
 		for _, c := range []struct {
 			message, header string
 			code            pep.Code

@@ -122,6 +122,7 @@ func TestAHotRestartLosesNoLineAndHandsOverTheAdminAddress(t *testing.T) {
 	}
 	env := rig.Env{"PEP_ADMIN_ADDR": rig.FreeAddr(t), "PEP_DECISION_LOG": filepath.Join(t.TempDir(), "log")}
 	old := start(t, env, options("--use-dynamic-base-id", "--base-id-path", id))
+	defer os.Remove("/dev/shm/envoy_shared_memory_" + rig.ReadFile(t, id) + "0") // Envoy leaves it behind.
 	old.Get(t, "/public").Passed(t)
 	// This returns once the newer module has the admin address.
 	s := old.Behind(t, options("--base-id", rig.ReadFile(t, id), "--restart-epoch", "1"))
@@ -129,7 +130,9 @@ func TestAHotRestartLosesNoLineAndHandsOverTheAdminAddress(t *testing.T) {
 	if exit, lines := old.Envoy.Wait(), s.Server.Log(t, 2); exit != 0 || len(lines) != 2 || s.Server.Admin != old.Server.Admin {
 		t.Errorf("the older Envoy ended with %d, and the log has %v", exit, lines)
 	}
-	rig.Client{Addr: s.Server.Admin}.Get(t, "/readyz").Stopped(t, http.StatusOK)
+	if got := (rig.Client{Addr: s.Server.Admin}).Get(t, "/readyz"); got.Status != http.StatusOK {
+		t.Errorf("/readyz gives %s", got)
+	}
 }
 
 func TestBadSettingsRefuseEveryRequest(t *testing.T) {

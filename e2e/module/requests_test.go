@@ -3,6 +3,10 @@
 package module
 
 import (
+	"bufio"
+	"crypto/sha256"
+	"crypto/tls"
+	"encoding/base64"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,6 +16,7 @@ import (
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/internal/lib/certs/certstest"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -134,6 +139,83 @@ func TestABodyThatAnEarlierFilterHasBufferedArrivesOnce(t *testing.T) {
 		if s.Post(t, "/orders", "application/json", `{"id":"7"}`, alice).Passed(t).Body != `{"id":"7"}` ||
 			s.Post(t, "/upload?folder=a", uploadType, file, alice).Passed(t).Body != file {
 			t.Error("the app got another body")
+		}
+	}
+}
+
+func TestTheRulesKnowThePeersCertificate(t *testing.T) {
+	t.Parallel()
+	const web = "spiffe://example.com/web"
+	ca := certstest.NewCA(t)
+	own, peer, thief := ca.Issue(t, "localhost"), ca.Issue(t, web), ca.Issue(t, "spiffe://example.com/thief")
+	s := rig.Start(t, rig.Options{Envoy: rig.EnvoyOptions{Module: true}, Rules: `
+version: 1
+identity: [{jwt: {issuer: "{{issuer}}", audiences: [app], mtls: {check: true}}}]
+rules: [{match: {path: /}, headers: {x-peer: $request.peer, x-ip: $request.ip}}]`})
+	socket := fmt.Sprintf(`"filter_chains":[{"transport_socket":{"name":"tls","typed_config":{
+		"@type":"type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.DownstreamTlsContext","common_tls_context":{
+		"tls_certificates":[{"certificate_chain":{"inline_string":%q},"private_key":{"inline_string":%q}}],
+		"validation_context":{"trusted_ca":{"inline_string":%q}}}}},`, own.Cert, own.Key, ca.Cert)
+	bootstrap := strings.Replace(s.Server.Bootstrap(t, s.App.Addr, rig.EnvoyOptions{Module: true}), `"filter_chains":[{`, strings.ReplaceAll(socket, "\t", " "), 1)
+	s = s.Behind(t, rig.EnvoyOptions{Module: true, Bootstrap: bootstrap})
+	sum := sha256.Sum256(peer.TLS.Leaf.Raw)
+	token := s.Token(t, "alice", object{"cnf": object{"x5t#S256": base64.RawURLEncoding.EncodeToString(sum[:])}})
+	for _, shown := range [][]tls.Certificate{nil, {thief.TLS}, {peer.TLS}} {
+		request, err := http.NewRequest(http.MethodGet, "https://"+s.Addr, nil)
+		rig.Must(t, err)
+		request.Header.Set("Authorization", "Bearer "+token)
+		response, err := (&http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{InsecureSkipVerify: true, Certificates: shown}}).RoundTrip(request)
+		rig.Must(t, err)
+		rig.Must(t, response.Body.Close())
+	}
+	if seen := s.App.Seen(); len(seen) != 1 || seen[0].Header.Get("X-Peer") != web || seen[0].Header.Get("X-Ip") != "127.0.0.1" {
+		t.Errorf("the app saw %v", seen)
+	}
+}
+
+// Envoy continues only once for each piece that it is told to hold, so an event could get stuck behind another.
+func TestEventsFlowWhileTheirStreamStaysOpen(t *testing.T) {
+	t.Parallel()
+	const resource = "https://tools.test/mcp"
+	s := rig.Start(t, rig.Options{Envoy: rig.EnvoyOptions{Module: true}, Rules: `
+version: 1
+identity: [{jwt: {issuer: "{{issuer}}", audiences: ["` + resource + `"]}}]
+rules: [{match: {path: /mcp}, mcp: {resource: "` + resource + `"}}]`})
+	release, next := stall(t, s.PDP), make(chan string)
+	defer close(next)
+	s.App.HandleFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/event-stream")
+		for _ = http.NewResponseController(w).Flush(); ; _ = http.NewResponseController(w).Flush() {
+			data, open := <-next
+			if !open {
+				return
+			}
+			fmt.Fprintf(w, "data: %s\n\n", data)
+		}
+	})
+	request, err := http.NewRequest(http.MethodGet, "http://"+s.Addr+"/mcp", nil)
+	rig.Must(t, err)
+	request.Header.Set("Authorization", "Bearer "+s.Token(t, "alice", object{"aud": resource}))
+	response, err := (&http.Client{Timeout: rig.Patience}).Do(request)
+	rig.Must(t, err)
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		t.Fatalf("got %s", response.Status)
+	}
+
+	calls := len(s.PDP.Calls())
+	next <- `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"slow"}]}}`
+	rig.Eventually(t, "the PDP to be asked", func() bool { return len(s.PDP.Calls()) > calls })
+	received := func() string {
+		return rig.Client{Addr: s.Envoy.Admin}.Get(t, "/stats?filter=cluster.app.upstream_cx_rx_bytes_total").Body
+	}
+	before := received()
+	next <- `{"jsonrpc":"2.0","method":"notifications/last"}`
+	rig.Eventually(t, "Envoy to have the second event", func() bool { return received() != before })
+	release()
+	for lines := bufio.NewScanner(response.Body); !strings.Contains(lines.Text(), "notifications/last"); {
+		if !lines.Scan() {
+			t.Fatalf("the second event did not come: %v", lines.Err())
 		}
 	}
 }

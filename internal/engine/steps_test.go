@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
@@ -86,6 +87,23 @@ rules:
 	if verdict := step(t, c, c.Poll, engine.Done); !verdict.Pass || verdict.Cache != "hit" {
 		t.Errorf("a hit got %+v", verdict)
 	}
+}
+
+func TestAPollChecksNoSignature(t *testing.T) {
+	p := newPipeline(t, "rules: [{match: {path: /}, access: authenticated}]", engine.Options{})
+	p.want("pass authenticated", p.request("GET /", "alice")) // The keys are known from here on.
+	request := p.request("GET /", "bob")
+	c := p.Begin(&proxy.Call{Request: *request})
+	step(t, c, c.Poll, engine.MustWait)
+	step(t, c, c.Run, engine.Done)
+	c = p.Begin(&proxy.Call{Request: *request})
+	step(t, c, c.Poll, engine.Done)
+
+	for i, header := range request.Headers { // A proof is new each time, though its token is known.
+		request.Headers[i].Value = strings.Replace(header.Value, "Bearer ", "DPoP ", 1)
+	}
+	c = p.Begin(&proxy.Call{Request: *request})
+	step(t, c, c.Poll, engine.MustWait)
 }
 
 func TestADenialWithAnObligationIsNotSettledByAPoll(t *testing.T) {

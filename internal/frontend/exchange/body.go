@@ -53,8 +53,8 @@ func (x *Exchange) fetchBody() (held []byte, _ engine.Step, _ error) {
 		}
 	}
 	request.Body, request.BodyState = held, pep.BodyWhole
-	if !x.ended {
-		request.BodyState = pep.BodyCut
+	if !x.ended || int64(len(held)) > most { // The last piece may reach far past the limit.
+		request.Body, request.BodyState = held[:min(int64(len(held)), most+1)], pep.BodyCut
 	}
 	return held, x.Run(x.Check.Run), nil
 }

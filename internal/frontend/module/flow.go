@@ -198,7 +198,11 @@ func (s *Stream) flush(side Side) {
 		s.finish()
 	}
 	s.host.Continue(side)
-	if !s.over && rest != nil {
+	switch {
+	case s.over || rest == nil:
+	case s.host.Buffered(side) > 0: // A later filter keeps bytes there, and a lower limit would end the request.
+		f.released = rest
+	default:
 		s.host.Buffer(side, rest)
 		f.parked = len(rest)
 		s.throttle()
