@@ -63,6 +63,8 @@ func TestAConfigurationThatLeavesTheChoiceToTheCallerSaysSo(t *testing.T) {
 		"envoy --app shp=a:80": `did you mean "shop"`, "envoy --app shop=a:80 --app shop=b:80": "twice", "envoy --app shop=a": "must be host:port",
 		"istio --name shp": "no app of", "istio --name=": "--name is empty", "envoy-gateway --filter ext_proc --name a/b'": "a proxy can carry only",
 		"envoy-gateway --filter ext_proc --route r": "annotation",
+		"envoy --filter module":                     "needs --module", "envoy --module /a.so": "needs --filter module",
+		"istio --filter module": "not covered", "envoy-gateway --filter module --module a.so": "absolute path",
 	} {
 		if result := run(args); result.Exit != 2 || result.Stdout != "" || !strings.Contains(result.Stderr, want) {
 			t.Errorf("%s: %+v", args, result)

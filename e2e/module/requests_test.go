@@ -92,7 +92,7 @@ func TestClientsThatHangUpLeaveALogLineAndNothingElse(t *testing.T) {
 
 func TestARuleThatReadsEnvoysMetadataIsMisconfigured(t *testing.T) {
 	t.Parallel()
-	s := start(t, nil, rig.EnvoyOptions{})
+	s := start(t, rig.Env{"PEP_GRPC_ADDR": "127.0.0.1:0"}, rig.EnvoyOptions{})
 	if line := s.Logged(t, s.Get(t, "/metadata").Refused(t, pep.Misconfigured)); !strings.Contains(line.Error, "ext_authz") {
 		t.Errorf("the log has %s", line.Text)
 	}

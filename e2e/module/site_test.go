@@ -47,7 +47,7 @@ type object = map[string]any
 
 func start(t *testing.T, env rig.Env, options rig.EnvoyOptions) *rig.Stack {
 	t.Helper()
-	all := rig.Env{"PEP_ADMIN_TOKEN": adminToken}
+	all := rig.Env{"PEP_ADMIN_TOKEN": adminToken, "PEP_GRPC_ADDR": "off"}
 	maps.Copy(all, env)
 	options.Module = true
 	return rig.Start(t, rig.Options{Rules: rules, Env: all, Envoy: options})

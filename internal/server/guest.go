@@ -6,6 +6,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -95,6 +96,9 @@ func halfOfContainer() (uint64, error) {
 }
 
 func (g *Guest) open(ctx context.Context, workers int) error {
+	if strings.EqualFold(os.Getenv("PEP_GRPC_ADDR"), "off") {
+		os.Unsetenv("PEP_GRPC_ADDR") // A server needs a listener for its checks, but a guest has none.
+	}
 	env, err := config.LoadEnv()
 	if err != nil {
 		return err
@@ -122,7 +126,8 @@ func (g *Guest) open(ctx context.Context, workers int) error {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + workers)
 	}
 	s.ready.Store(true)
-	g.module.Serve(core.Engine, LongestPDPTimeout(env)+time.Second)
+	// Envoy sends requests whether or not the guest is ready, so it must not judge by half of its rules.
+	s.rules.AfterSync(func() { g.module.Serve(core.Engine, LongestPDPTimeout(env)+time.Second) })
 	return nil
 }
 

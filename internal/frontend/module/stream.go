@@ -25,6 +25,8 @@ type Stream struct {
 	flows [2]flow
 	// response holds the verdict's headers for a response that is not filtered.
 	response pep.Headers
+	// requestID is empty until the request has passed.
+	requestID string
 	// filtered says that the goroutine must see the response.
 	filtered bool
 	// head is that response's head, until the goroutine has it.
@@ -155,7 +157,7 @@ func (s *Stream) ResponseHeaders(last bool) bool {
 func (s *Stream) Destroy() { s.end(nil) }
 
 func (s *Stream) admit(request *pep.Request, verdict *pep.Verdict, filtered bool) {
-	s.filtered, s.response = filtered, verdict.Response
+	s.filtered, s.response, s.requestID = filtered, verdict.Response, verdict.RequestID
 	admit(s.host, request, verdict)
 }
 
@@ -190,6 +192,6 @@ func (s *Stream) end(cause error) {
 func (s *Stream) breakOff(cause error) {
 	s.end(cause)
 	r := proxy.RefusalOf(cause)
-	s.logger.Warn("a request was broken off", "error", cause)
-	s.host.Reply(new(proxy.Call).Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail}).Reply)
+	s.logger.Warn("a request was broken off", "request_id", s.requestID, "error", cause)
+	s.host.Reply(new(proxy.Call).Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: s.requestID}).Reply)
 }
