@@ -69,3 +69,9 @@ func TestLoginBehindForwardAuth(t *testing.T) {
 		s.journey(t, s.behindSample(t, "caddy", "X-User X-Role", "X-User Cookie"), true)
 	})
 }
+
+func TestLoginInsideEnvoy(t *testing.T) {
+	t.Parallel()
+	s := startLoginSite(t, nil, nil)
+	s.journey(t, s.Behind(t, rig.EnvoyOptions{Module: true}).Client, true)
+}
