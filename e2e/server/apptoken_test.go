@@ -52,7 +52,7 @@ rules:
 
 // verifyToken does what an app must, with the keys that the server publishes and none of its code.
 func verifyToken(server *rig.Server, app, token string) (jwt.MapClaims, error) {
-	reply, err := http.Get("http://" + server.Admin + "/apps/" + app + "/jwks.json") //nolint:noctx // The server is on loopback.
+	reply, err := http.Get("http://" + server.Admin + "/apps/" + app + "/jwks.json")
 	if err != nil {
 		return nil, err
 	}
