@@ -65,6 +65,8 @@ jobs:
           go-version: "1.26" # go.mod would give the oldest patch release
           check-latest: true
           cache: false
+      - name: Install the C compiler for the module on arm64
+        run: sudo apt-get update && sudo apt-get install --yes gcc-aarch64-linux-gnu
       - uses: goreleaser/goreleaser-action@v6
         with:
           version: v2.11.2 # as in scripts/tools.d/goreleaser

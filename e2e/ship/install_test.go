@@ -5,6 +5,7 @@ package ship_test
 import (
 	"debug/elf"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -15,6 +16,7 @@ import (
 	"go.yaml.in/yaml/v4"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/internal/sandbox/child"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -51,17 +53,23 @@ func TestSnapshotArchive(t *testing.T) {
 	// For this platform alone: each other one would compile every dependency again.
 	config := regexp.MustCompile(`goos: .*\n( *)goarch: .*`).ReplaceAllString(rig.ReadFile(t, clone.dir, ".goreleaser.yaml"),
 		"goos: ["+runtime.GOOS+"]\n${1}goarch: ["+runtime.GOARCH+"]")
+	// Without -trimpath, the module's dependencies have been compiled for other tests already.
+	config = regexp.MustCompile(`(?s)(id: module.*?)-trimpath, `).ReplaceAllString(config, "$1")
 	clone.run(t, goreleaser, "release", "--snapshot", "--config", rig.WriteFile(t, t.TempDir(), "goreleaser.yaml", config))
 
 	dist := shell{dir: filepath.Join(clone.dir, "dist")}
-	archive, _, _ := strings.Cut(dist.run(t, "sha256sum", "--check", "checksums.txt"), ": OK")
-	home := t.TempDir()
-	dist.run(t, "tar", "-xzf", archive, "-C", home)
+	verified := dist.run(t, "sha256sum", "--check", "checksums.txt")
+	unpack := func(prefix string) string {
+		dir := t.TempDir()
+		dist.run(t, "tar", "-xzf", regexp.MustCompile(prefix+`_\S+\.tar\.gz`).FindString(verified), "-C", dir)
+		return dir
+	}
+	home, module := unpack("authzen-pep"), unpack("authzen-pep-module")
 	rig.Must(t, os.RemoveAll(clone.dir))
 
 	for name, want := range map[string]string{
 		"LICENSE":                      "Apache License",
-		"docs/guides/install.md":       "# Installing",
+		"docs/guides/install.md":       "# Install",
 		"completions/authzen-pep.bash": "bash completion",
 		"completions/authzen-pep.zsh":  "#compdef authzen-pep",
 		"completions/authzen-pep.fish": "complete -c authzen-pep",
@@ -72,6 +80,25 @@ func TestSnapshotArchive(t *testing.T) {
 	checkBuild(t, binary, runtime.GOARCH)
 	checkNotices(t, binary, rig.ReadFile(t, home, "THIRD_PARTY_NOTICES"))
 	tryOut(t, binary, commit)
+	tryModule(t, module)
+}
+
+// tryModule has Envoy load the module of an unpacked archive.
+func tryModule(t *testing.T, dir string) {
+	t.Helper()
+	library := filepath.Join(dir, "libauthzen_pep.so")
+	contains(t, rig.ReadFile(t, dir, "LICENSE"), "Apache License")
+	checkNotices(t, library, rig.ReadFile(t, dir, "THIRD_PARTY_NOTICES"))
+
+	app, env := rig.NewApp(t), serveEnv(rig.NewPDP(t).URL)
+	env["PEP_RULES"] = rig.WriteFile(t, dir, "rules.yaml", "version: 1\nrules: [{match: {path: /}, access: public}]\n")
+	envoy := (&rig.Server{GRPC: rig.FreeAddr(t), Env: env}).Front(t, app.Addr, rig.EnvoyOptions{
+		Args:    []string{"--filter", "module", "--module", library},
+		Command: func(cmd *exec.Cmd) { cmd.Env = child.Environ(env) },
+	})
+	client := rig.Client{Addr: envoy.Listeners[0], App: app}
+	client.Get(t, "/").Passed(t)
+	client.Get(t, "/other").Refused(t, pep.NoRule)
 }
 
 // checkBuild fails unless a binary is static and for this architecture.
