@@ -151,6 +151,6 @@ func TestWholePath(t *testing.T) {
 		row(other, got[module]["added"].over(got[other]["added"]).spread(2), got[module]["later"].over(got[other]["later"]).spread(2))
 	}
 	if last := ways[len(ways)-1]; *profiles != "" {
-		saveProfile(t, last.admin, "module", func() { last.saturation(t, sized(600)) })
+		saveProfile(t, last.admin, "module", func() { last.saturation(t, 600) })
 	}
 }

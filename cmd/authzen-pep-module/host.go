@@ -81,7 +81,7 @@ func (h host) Peer() module.Peer {
 
 func (h host) attribute(id C.int) string {
 	var value C.span
-	if !C.http_filter_get_attribute_string(h.state.envoy, id, &value) {
+	if !C.http_filter_get_attribute_string(h.state.envoy, id, &value) { //nolint:gocritic // it sees the code that cgo generates
 		return ""
 	}
 	return string(bytesOf(value))

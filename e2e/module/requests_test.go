@@ -92,7 +92,7 @@ func TestClientsThatHangUpLeaveALogLineAndNothingElse(t *testing.T) {
 
 func TestARuleThatReadsEnvoysMetadataIsMisconfigured(t *testing.T) {
 	t.Parallel()
-	s := start(t, rig.Env{"PEP_GRPC_ADDR": "127.0.0.1:0"}, rig.EnvoyOptions{})
+	s := start(t, nil, rig.EnvoyOptions{})
 	if line := s.Logged(t, s.Get(t, "/metadata").Refused(t, pep.Misconfigured)); !strings.Contains(line.Error, "ext_authz") {
 		t.Errorf("the log has %s", line.Text)
 	}
@@ -110,8 +110,8 @@ func TestAnUploadIsNeverHeldWhole(t *testing.T) {
 	defer app.Close()
 	s.Server, s.Envoy = rig.StartModule(t, s.Server.Env, app.Listener.Addr().String(), rig.EnvoyOptions{})
 	s.Addr = s.Envoy.Listeners[0]
-	if response, body := upload(t, s, mib); body != fmt.Sprint(len(fileStart+fileEnd)+mib<<20) {
-		t.Errorf("got %s: %s", response.Status, body)
+	if code, body := upload(t, s, mib); body != fmt.Sprint(len(fileStart+fileEnd)+mib<<20) {
+		t.Errorf("got %s: %s", code, body)
 	}
 }
 
@@ -121,9 +121,9 @@ func TestAnUploadThatALaterFilterBuffersIsRefused(t *testing.T) {
 	s := start(t, nil, rig.EnvoyOptions{After: []any{object{"name": "buffer", "typed_config": object{
 		"@type": "type.googleapis.com/envoy.extensions.filters.http.buffer.v3.Buffer", "max_request_bytes": 100 << 20,
 	}}}})
-	response, body := upload(t, s, 8)
-	if response.Header.Get("X-Authzen-Code") != string(pep.Misconfigured) || len(s.App.Seen()) != 0 || s.Server.Log(t, 1)[0].Code != pep.Misconfigured {
-		t.Errorf("got %s: %s", response.Status, body)
+	code, body := upload(t, s, 8)
+	if code != pep.Misconfigured || len(s.App.Seen()) != 0 || s.Server.Log(t, 1)[0].Code != pep.Misconfigured {
+		t.Errorf("got %s: %s", code, body)
 	}
 	s.Post(t, "/orders", "application/json", `{"id":"7"}`, s.Bearer(t, "alice")).Passed(t)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
+	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 const rules = `
@@ -47,7 +48,7 @@ type object = map[string]any
 
 func start(t *testing.T, env rig.Env, options rig.EnvoyOptions) *rig.Stack {
 	t.Helper()
-	all := rig.Env{"PEP_ADMIN_TOKEN": adminToken, "PEP_GRPC_ADDR": "off"}
+	all := rig.Env{"PEP_ADMIN_TOKEN": adminToken}
 	maps.Copy(all, env)
 	options.Module = true
 	return rig.Start(t, rig.Options{Rules: rules, Env: all, Envoy: options})
@@ -85,8 +86,8 @@ func awaitOutput(t *testing.T, s *rig.Stack, text string) {
 	rig.Eventually(t, "Envoy to print "+text, func() bool { return strings.Contains(s.Envoy.Stderr(), text) })
 }
 
-// upload sends a file of that many MiB, and returns the response with its body.
-func upload(t *testing.T, s *rig.Stack, mib int) (*http.Response, string) {
+// upload sends a file of that many MiB, and returns the response's code and body.
+func upload(t *testing.T, s *rig.Stack, mib int) (pep.Code, string) {
 	t.Helper()
 	parts, filler := []io.Reader{strings.NewReader(fileStart)}, strings.Repeat("x", 1<<20)
 	for range mib {
@@ -99,5 +100,5 @@ func upload(t *testing.T, s *rig.Stack, mib int) (*http.Response, string) {
 	rig.Must(t, err)
 	defer response.Body.Close()
 	body, _ := io.ReadAll(response.Body)
-	return response, string(body)
+	return pep.Code(response.Header.Get("X-Authzen-Code")), string(body)
 }

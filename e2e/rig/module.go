@@ -40,7 +40,7 @@ func StartModule(t testing.TB, env Env, appAddr string, options EnvoyOptions) (*
 	maps.Copy(s.Env, env)
 	options.Module = true
 	envoy := options.start(t, s.Bootstrap(t, appAddr, options), func(cmd *exec.Cmd) {
-		cmd.Env = child.Environ(s.Env)
+		cmd.Env = append(child.Environ(s.Env), "PEP_GRPC_ADDR=off")
 		SetFlag(cmd, "--concurrency", "2")
 	})
 	s.Process = envoy.Process

@@ -63,3 +63,17 @@ func (c *cluster) retire(replica *rig.Server) {
 		replica.Signal(syscall.SIGTERM)
 	}
 }
+
+// excuseCutOff allows for a replica that is killed between passing a request and relaying its
+// response. Until its result is called, each permitted request that is lost may reach the app.
+func (r *run) excuseCutOff() (end func()) {
+	var unaccounted, lost int64
+	count := func() (int64, int64) { return r.unaccounted(), r.traffic.tally.lostPermits.Load() }
+	r.traffic.paused(func() { unaccounted, lost = count() })
+	return func() {
+		r.traffic.paused(func() {
+			unaccountedNow, lostNow := count()
+			r.cutOff += min(unaccountedNow-unaccounted, lostNow-lost)
+		})
+	}
+}

@@ -184,6 +184,9 @@ func (r *run) restartReplica() {
 }
 
 func (r *run) killReplica() {
+	if r.module {
+		defer r.excuseCutOff()()
+	}
 	r.killed = r.dismiss()
 	r.killed.Signal(syscall.SIGKILL)
 	r.killed.Wait()

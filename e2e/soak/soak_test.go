@@ -34,6 +34,8 @@ type run struct {
 	tallies []*tally
 	purges  []time.Duration
 	samples []sample
+	// cutOff counts the permitted requests that reached the app through an Envoy that was then killed.
+	cutOff int64
 }
 
 func TestSoak(t *testing.T) {
@@ -95,7 +97,7 @@ func (r *run) check() {
 
 // unaccounted counts the requests that reached the app though they looked refused or lost.
 func (r *run) unaccounted() int64 {
-	return r.arrivals.Load() - r.sum(func(t *tally) int64 { return t.passed.Load() })
+	return r.arrivals.Load() - r.cutOff - r.sum(func(t *tally) int64 { return t.passed.Load() })
 }
 
 func (r *run) sum(count func(*tally) int64) (total int64) {

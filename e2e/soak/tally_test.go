@@ -14,6 +14,8 @@ type tally struct {
 	// wrongPasses reached the app though they must not, or under another name.
 	// refusals should have passed. lost got Envoy's own error for want of a verdict.
 	wrongPasses, refusals, lost counter
+	// lostPermits counts those of the lost that may pass.
+	lostPermits atomic.Int64
 }
 
 type counter struct {
@@ -37,6 +39,7 @@ func (t *tally) add(r request, g ground, got response) {
 		}
 	case got.code == "":
 		t.lost.note(r, g, got)
+		t.lostPermits.Add(choose[int64](g == permitted || g == unknown, 1, 0))
 	case g == permitted:
 		t.refusals.note(r, g, got)
 	}

@@ -144,7 +144,9 @@ func (h *head) claim(budget *limit.Budget) {
 // admit makes the verdict's changes to a request that passes.
 func admit(host Host, request *pep.Request, verdict *pep.Verdict) {
 	for _, name := range verdict.Remove {
-		host.RemoveHeader(Request, name)
+		if _, lines := request.Headers.Lookup(name); lines > 0 { // Most are absent, and a call to Envoy costs more.
+			host.RemoveHeader(Request, name)
+		}
 	}
 	for _, header := range verdict.Set {
 		host.SetHeader(Request, header, false)
