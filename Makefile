@@ -30,6 +30,7 @@ test-extended:
 	scripts/test-extended
 	TEST_ENVOY=envoy-oldest go test -count=1 ./e2e/envoy
 	TEST_FILTER=module go test -count=1 -run '$(ON_DEMAND)' ./e2e/envoy ./e2e/mcp
+	TEST_FILTER=module go test -count=1 -run 'TestLogin$$|AProofLasts|BackChannelLogout$$|VerifiesItsToken' ./e2e/identity ./e2e/server
 	go test -C e2e/meshtypes -count=1
 
 test-all: test test-extended

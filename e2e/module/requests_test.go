@@ -219,3 +219,24 @@ rules: [{match: {path: /mcp}, mcp: {resource: "` + resource + `"}}]`})
 		}
 	}
 }
+
+// If Envoy were told to continue with a part of a body whose end has arrived, it would end the body there.
+func TestAnEndThatHasArrivedWaitsForTheRestOfTheUpload(t *testing.T) {
+	t.Parallel()
+	s := start(t, nil, rig.EnvoyOptions{})
+	release := stall(t, s.PDP)
+	first, rest := fileStart+strings.Repeat("x", 100<<10), "y"+fileEnd
+	sent := head("POST /upload?folder=slow", s.Bearer(t, "alice"), "Content-Type: "+uploadType, "Transfer-Encoding: chunked")
+	conn := s.Open(t, fmt.Sprintf("%s%x\r\n%s\r\n", sent, len(first), first))
+	rig.Eventually(t, "the PDP to be asked", func() bool { return len(s.PDP.Calls()) == 1 })
+	received := func() string {
+		return rig.Client{Addr: s.Envoy.Admin}.Get(t, "/stats?filter=ingress.downstream_cx_rx_bytes_total").Body
+	}
+	before := received()
+	fmt.Fprintf(conn, "%x\r\n%s\r\n0\r\n\r\n", len(rest), rest)
+	rig.Eventually(t, "Envoy to have the end", func() bool { return received() != before })
+	release()
+	if seen := conn.Response(t).Passed(t); seen.Body != first+rest {
+		t.Errorf("the app got %d of %d bytes", len(seen.Body), len(first+rest))
+	}
+}

@@ -144,9 +144,7 @@ func (h *head) claim(budget *limit.Budget) {
 // admit makes the verdict's changes to a request that passes.
 func admit(host Host, request *pep.Request, verdict *pep.Verdict) {
 	for _, name := range verdict.Remove {
-		if _, lines := request.Headers.Lookup(name); lines > 0 { // Most are absent, and a call to Envoy costs more.
-			host.RemoveHeader(Request, name)
-		}
+		host.RemoveHeader(Request, name) // Envoy may have one that the check has hidden from the request.
 	}
 	for _, header := range verdict.Set {
 		host.SetHeader(Request, header, false)
