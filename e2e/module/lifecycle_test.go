@@ -3,7 +3,6 @@
 package module
 
 import (
-	"fmt"
 	"net/http"
 	"os"
 	"os/exec"
@@ -169,12 +168,7 @@ func TestBadSettingsRefuseEveryRequest(t *testing.T) {
 // SIGSEGV, for which Envoy has a handler of its own.
 func TestAPanicRefusesOneRequest(t *testing.T) {
 	t.Parallel()
-	const line = "header pep.Header, add bool) {\n"
-	dir, source := t.TempDir(), rig.Root("cmd", "authzen-pep-module", "host.go")
-	faulty := strings.Replace(rig.ReadFile(t, source), line, line+`if header.Value == "mallory" { header.Value = *nowhere }`+"\n", 1) + "var nowhere *string\n"
-	overlay := fmt.Sprintf(`{"Replace": {%q: %q}}`, source, rig.WriteFile(t, dir, "host.go", faulty))
-	file, err := rig.BuildModule(filepath.Join(dir, "faulty.so"), "-overlay", rig.WriteFile(t, dir, "overlay.json", overlay))
-	rig.Must(t, err)
+	file := moduleWith(t, "cmd/authzen-pep-module/host.go", "header pep.Header, add bool) {\n", `if header.Value == "mallory" { var nowhere *string; header.Value = *nowhere }`)
 	s := start(t, nil, rig.EnvoyOptions{Args: []string{"--module", file}})
 	mallory := s.Bearer(t, "mallory")
 	for range 2 { // These are a miss and a hit.

@@ -101,14 +101,16 @@ func TestARuleThatReadsEnvoysMetadataIsMisconfigured(t *testing.T) {
 
 func TestAnUploadIsNeverHeldWhole(t *testing.T) {
 	t.Parallel()
-	const mib = 200
+	const mib = 64
+	// The client is faster than this module's check, and must be slowed down.
+	slow := moduleWith(t, "internal/frontend/module/relay.go", "(more bool, _ error) {\n", "time.Sleep(100 * time.Millisecond)")
 	s := start(t, rig.Env{"GOMEMLIMIT": "64MiB"}, rig.EnvoyOptions{}) // Requests may hold a quarter of that.
 	app := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		read, _ := io.Copy(io.Discard, r.Body)
 		fmt.Fprint(w, read)
 	}))
 	defer app.Close()
-	s.Server, s.Envoy = rig.StartModule(t, s.Server.Env, app.Listener.Addr().String(), rig.EnvoyOptions{})
+	s.Server, s.Envoy = rig.StartModule(t, s.Server.Env, app.Listener.Addr().String(), rig.EnvoyOptions{Args: []string{"--module", slow}})
 	s.Addr = s.Envoy.Listeners[0]
 	if code, body := upload(t, s, mib); body != fmt.Sprint(len(fileStart+fileEnd)+mib<<20) {
 		t.Errorf("got %s: %s", code, body)

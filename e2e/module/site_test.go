@@ -7,6 +7,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -101,4 +102,18 @@ func upload(t *testing.T, s *rig.Stack, mib int) (pep.Code, string) {
 	defer response.Body.Close()
 	body, _ := io.ReadAll(response.Body)
 	return pep.Code(response.Header.Get("X-Authzen-Code")), string(body)
+}
+
+// moduleWith builds a module that has one more statement, after this text of a source file.
+func moduleWith(t *testing.T, file, after, statement string) string {
+	t.Helper()
+	dir, source := t.TempDir(), rig.Root(file)
+	before, rest, found := strings.Cut(rig.ReadFile(t, source), after)
+	if !found {
+		t.Fatalf("%s lacks %q", file, after)
+	}
+	overlay := fmt.Sprintf(`{"Replace": {%q: %q}}`, source, rig.WriteFile(t, dir, "changed.go", before+after+statement+"\n"+rest))
+	built, err := rig.BuildModule(filepath.Join(dir, "changed.so"), "-overlay", rig.WriteFile(t, dir, "overlay.json", overlay))
+	rig.Must(t, err)
+	return built
 }
