@@ -17,7 +17,9 @@ func TestTheManualsLookupIsCachedCountedAndPurged(t *testing.T) {
 	var page atomic.Value
 	page.Store("Lunch")
 	service := rig.NewApp(t)
-	service.HandleFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, `{"page": "`+page.Load().(string)+`"}`) })
+	service.HandleFunc(func(w http.ResponseWriter, _ *http.Request) {
+		io.WriteString(w, `{"page": "`+page.Load().(string)+`"}`)
+	})
 	_, example, _ := strings.Cut(rig.ReadFile(t, rig.Root("docs", "guides", "lookups.md")), "```yaml\n")
 	example, _, _ = strings.Cut(example, "```")
 	s := rig.Start(t, rig.Options{

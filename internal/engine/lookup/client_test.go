@@ -19,8 +19,14 @@ import (
 func TestAllThatBearsOnAReplyIsInItsKey(t *testing.T) {
 	seen := map[lookup.Key]bool{lookup.KeyOf("other", &mapping.Lookup{}): true}
 	for _, call := range []mapping.Lookup{
-		{}, {Method: "a"}, {URL: "a"}, {Body: "a"}, {CAFile: "a"}, {TTL: time.Second},
-		{Headers: pep.Headers{{Name: "a", Value: "bc"}}}, {Headers: pep.Headers{{Name: "ab", Value: "c"}}},
+		{},
+		{Method: "a"},
+		{URL: "a"},
+		{Body: "a"},
+		{CAFile: "a"},
+		{TTL: time.Second},
+		{Headers: pep.Headers{{Name: "a", Value: "bc"}}},
+		{Headers: pep.Headers{{Name: "ab", Value: "c"}}},
 	} {
 		key := lookup.KeyOf("app", &call)
 		if seen[key] {
