@@ -18,7 +18,7 @@ func TestTheManualsLookupIsCachedCountedAndPurged(t *testing.T) {
 	page.Store("Lunch")
 	service := rig.NewApp(t)
 	service.HandleFunc(func(w http.ResponseWriter, _ *http.Request) {
-		io.WriteString(w, `{"page": "`+page.Load().(string)+`"}`)
+		_, _ = io.WriteString(w, `{"page": "`+page.Load().(string)+`"}`)
 	})
 	_, example, _ := strings.Cut(rig.ReadFile(t, rig.Root("docs", "guides", "lookups.md")), "```yaml\n")
 	example, _, _ = strings.Cut(example, "```")

@@ -156,7 +156,7 @@ func TestALookupThatFailsIsNeverExcusedOrCached(t *testing.T) {
 		return func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("location", "/elsewhere")
 			w.WriteHeader(status)
-			io.WriteString(w, body)
+			_, _ = io.WriteString(w, body)
 		}
 	}
 	const good = `{"page": "Home"}`

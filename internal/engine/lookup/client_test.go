@@ -37,7 +37,7 @@ func TestAllThatBearsOnAReplyIsInItsKey(t *testing.T) {
 }
 
 func TestAReplyComesOverTLSAndExpires(t *testing.T) {
-	service := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, `"yes"`) }))
+	service := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, `"yes"`) }))
 	defer service.Close()
 	client := lookup.New(nil, nil)
 	defer client.Close()
