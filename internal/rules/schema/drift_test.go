@@ -108,8 +108,7 @@ func TestTheManualNamesEveryKey(t *testing.T) {
 		"guides/cache.md", "guides/decisions.md", "guides/filtering.md", "guides/mcp.md",
 		"guides/app-token.md", "guides/login.md", "guides/lookups.md", "guides/revocation.md",
 	} {
-		page, _ := os.ReadFile(rig.Root("docs", name))
-		manual += string(page)
+		manual += rig.ReadFile(t, rig.Root("docs", name))
 	}
 	var visit func(v value)
 	visit = func(v value) {
