@@ -40,10 +40,10 @@ test-all: test test-extended
 test-mesh:
 	scripts/test-mesh
 
-# Takes about twenty minutes, on a machine that does nothing else.
+# Takes about three quarters of an hour, on a machine that does nothing else.
 .PHONY: bench
 bench:
-	go test -C bench -tags extended -count=1 -timeout 1h -full $(BENCH_FLAGS)
+	go test -C bench -tags extended -count=1 -timeout 2h -full $(BENCH_FLAGS)
 
 # A cache shared with another checkout gives that one's paths, which no exclusion matches.
 lint: export GOLANGCI_LINT_CACHE := $(CURDIR)/.tools/lint-cache
