@@ -89,10 +89,10 @@ func (b *browser) redirect(t *testing.T, address string) string {
 }
 
 // open navigates to an address, and follows redirects as far as browsers do.
-func (b *browser) open(t *testing.T, address string) *rig.Response {
+func (b *browser) open(t *testing.T, address string, headers ...string) *rig.Response {
 	t.Helper()
 	for range 20 {
-		response := b.step(t, address)
+		response := b.step(t, address, headers...)
 		if response.Status != http.StatusFound {
 			return response
 		}

@@ -21,6 +21,7 @@ func TestLogin(t *testing.T) {
 	s := startLoginSite(t, nil, map[string]string{
 		"other.yaml":  loginRules("other", "claims: {sub: $token.name}", "cors: {origins: ['https://friend.test', '*']}"),
 		"brief.yaml":  loginRules("brief", "session: 1s", ""),
+		"linked.yaml": loginRules("linked", "", "login_url: /.authzen/login?return=/a"),
 		"shadow.yaml": loginRules("shadow", "", "defaults: {mode: shadow}"),
 		"mixed.yaml":  loginRules("mixed", "", "defaults: {mode: shadow}") + "  - {match: {path: /admin}, access: authenticated, mode: enforce}\n",
 	})
@@ -35,6 +36,7 @@ func TestLogin(t *testing.T) {
 		{"callbacks", s.callbacks},
 		{"ID tokens", s.idTokens},
 		{"returns", s.returns},
+		{"loops", s.loops},
 		{"cookies", s.cookies},
 		{"step-up", s.stepUp},
 		{"forgery", s.forgery},
@@ -136,14 +138,36 @@ func (s *loginSite) returns(t *testing.T, b *browser) {
 		"/a?b=c": "/a?b=c", wiki + "/a": "/a", "": "/", "https://evil.example/": "/", "//evil.example": "/", wiki + ".evil.example/": "/",
 		wiki + "@evil.example/": "/", "/.authzen/logout": "/",
 	} {
+		b := newBrowser(s.Client)
 		if got := b.redirect(t, b.redirect(t, b.redirect(t, wiki+"/.authzen/login?return="+url.QueryEscape(asked)))); got != wiki+want {
 			t.Errorf("%q returns to %s", asked, got)
 		}
 	}
-	b = newBrowser(s.Client)
-	if b.open(t, "https://alias.wiki.test/a?b").Passed(t); b.at.String() != wiki+"/a?b" {
-		t.Errorf("from another host, the browser returned to %s", b.at)
+	for _, target := range []string{"/a?b", "/.authzen/login?return=/a%3Fb"} {
+		b := newBrowser(s.Client)
+		if b.open(t, "https://alias.wiki.test"+target).Passed(t); b.at.String() != wiki+"/a?b" {
+			t.Errorf("from %s on another host, the browser returned to %s", target, b.at)
+		}
 	}
+	// This is what the server sees behind a proxy that rewrites the Host.
+	moved := strings.Replace(b.redirect(t, "https://alias.wiki.test/a"), wiki, "https://alias.wiki.test", 1)
+	if next := b.redirect(t, moved); !strings.HasPrefix(next, s.Issuer.URL()) {
+		t.Errorf("the browser is moved again, to %s", next)
+	}
+}
+
+// loops has login_url lead to the login path, with refusals that no login mends.
+func (s *loginSite) loops(t *testing.T, b *browser) {
+	const linked = "https://linked.test"
+	if got := b.open(t, linked+"/a", "Authorization: Bearer junk").Refused(t, pep.Unauthenticated); !strings.Contains(got.Body, "again and again") {
+		t.Errorf("got %s", got)
+	}
+	expectUser(t, b.step(t, linked+"/a"), "alice")
+
+	s.logsIn("bob", nil)
+	other := newBrowser(s.Client)
+	expectUser(t, other.open(t, linked+"/a"), "bob")
+	newBrowser(s.Client).step(t, linked+"/.authzen/login", "Cookie: "+b.cookies(linked)+"; "+other.cookies(linked)).Refused(t, pep.InvalidToken)
 }
 
 func (s *loginSite) cookies(t *testing.T, b *browser) {

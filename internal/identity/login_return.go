@@ -15,6 +15,7 @@ const maxReturn = 2500
 func (l *login) ownPage(address string) string {
 	target := escapeUnsafe(strings.TrimPrefix(address, l.origin))
 	written, _, _ := strings.Cut(target, "?")
+	written, _, _ = strings.Cut(written, "#")
 	if len(target) > maxReturn {
 		target = written
 	}

@@ -28,11 +28,20 @@ const (
 
 	flowInfix    = ".flow."
 	renewalInfix = ".renew."
+
+	// movedParam tells the login path that the browser has come from another of the app's
+	// hosts. Behind a proxy that rewrites the Host, it would otherwise be moved for ever.
+	movedParam = "moved"
 )
 
 var errLostPiece = &pep.Refusal{
 	Code: pep.InvalidToken, Detail: "A part of the login's cookie is missing. Try again.",
 	Cause: errors.New("the proxy must relay every Set-Cookie of a reply, as the sample for nginx does"),
+}
+
+var errLoop = &pep.Refusal{
+	Code: pep.Unauthenticated, Detail: "Logging in again and again does not let you in. Wait a minute, or clear this site's cookies.",
+	Cause: errors.New("the page sends the browser back to the login path as soon as it has logged in"),
 }
 
 // flow is one login that is under way. Each has a cookie of its own, so that several tabs can log in at once.
@@ -67,14 +76,21 @@ func (l *login) flowCookie(renewal bool, state string) string {
 // that ask for a stronger login, if one is needed. The reply has no location where
 // another login would only end in the same refusal.
 func (v *Visit) Start(ctx context.Context, stepUp url.Values) (Reply, error) {
-	f := &flow{Return: v.login.ownPage(v.request.Target)}
+	return v.start(ctx, v.request.Target, stepUp, false)
+}
+
+func (v *Visit) start(ctx context.Context, page string, stepUp url.Values, moved bool) (Reply, error) {
+	f := &flow{Return: v.login.ownPage(page)}
 	if _, whole := v.joinSession(v.cookie(v.login.cookie)); !whole {
 		return Reply{Cookies: v.setSession("")}, errLostPiece
 	}
-	caller, _, _ := v.session()
-	if host, _ := request.Host(v.request.Host); caller == nil && host != v.login.host {
+	caller, _, err := v.session()
+	if err != nil { // A new cookie would not replace the other copy.
+		return Reply{}, err
+	}
+	if host, _ := request.Host(v.request.Host); caller == nil && host != v.login.host && !moved {
 		// A cookie that is set on this host would not reach the callback.
-		return Reply{Location: v.login.origin + loginPath + "?" + url.Values{"return": {f.Return}}.Encode()}, nil
+		return Reply{Location: v.login.origin + loginPath + "?" + url.Values{"return": {f.Return}, movedParam: {"1"}}.Encode()}, nil
 	}
 	if caller != nil && caller.session.page == shortDigest(f.Return) && time.Since(caller.session.start) < loopWindow {
 		f.Tried = caller.session.tried
@@ -90,10 +106,14 @@ func (v *Visit) Start(ctx context.Context, stepUp url.Values) (Reply, error) {
 	return v.begin(ctx, f, stepUp)
 }
 
-// startAsked answers a link to the login path.
+// startAsked answers a link to the login path, or a redirect there by login_url or the app.
 func (v *Visit) startAsked(ctx context.Context, query string) (Reply, error) {
 	params, _ := url.ParseQuery(query) // Without a page that can be read, the browser returns to /.
-	return v.begin(ctx, &flow{Return: v.login.ownPage(params.Get("return"))}, nil)
+	reply, err := v.start(ctx, params.Get("return"), nil, params.Has(movedParam))
+	if err == nil && reply.Location == "" {
+		return Reply{}, errLoop // The session stays, since any site can link here.
+	}
+	return reply, err
 }
 
 // RenewalIsDue reports whether the caller, who is known by a login, loads a page in the second half of the session.
