@@ -14,6 +14,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 	"github.com/authzen-pep/authzen-pep/internal/request"
+	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 )
 
 func (c compiler) loginSource(n config.Node) {
@@ -24,7 +25,7 @@ func (c compiler) loginSource(n config.Node) {
 	}
 	l := &login{
 		sources: c.Sources, clientID: n.Get("client_id").Required().Text(), scopes: readScopes(n.Get("scopes")),
-		lifetime: n.Get("session").Duration(defaultSession), ring: c.keyRing(n.Get("key_file").Required()), turns: limit.NewQueue(maxExchanges),
+		lifetime: n.Get("session").Duration(defaultSession), ring: keyfile.Watch(n.Get("key_file"), c.logger, c.pool.newKeyRing), turns: limit.NewQueue(maxExchanges),
 	}
 	if l.lifetime < time.Second {
 		n.Get("session").Errorf("session must be at least 1s")
@@ -102,25 +103,6 @@ func readScopes(n config.Node) []string {
 		}
 	}
 	return scopes
-}
-
-// keyRing returns nil only if a problem has been recorded.
-func (c compiler) keyRing(n config.Node) *watched.Value[*keyRing] {
-	var paths []string
-	for _, file := range oneOrMore(n) {
-		paths = append(paths, file.Required().Path())
-	}
-	if len(paths) == 0 || slices.Contains(paths, "") {
-		return nil
-	}
-	if len(paths) > maxKeys {
-		n.Errorf("key_file may list %d files", maxKeys)
-	}
-	ring, err := watched.Files(c.logger, c.pool.newKeyRing, paths...)
-	if err != nil {
-		n.Errorf("key_file: %v", err)
-	}
-	return ring
 }
 
 // LoginHost returns the host of the login source's url and where that stands, or "" if there is none.

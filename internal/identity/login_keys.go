@@ -29,6 +29,9 @@ type keyRing struct {
 }
 
 func (p *Pool) newKeyRing(files ...[]byte) (*keyRing, error) {
+	if len(files) > maxKeys {
+		return nil, fmt.Errorf("it lists %d files, and may list %d", len(files), maxKeys)
+	}
 	ring := &keyRing{opened: partition{p.positive, p.owners.Add(1)}}
 	for _, content := range files {
 		key := keyIn(content)

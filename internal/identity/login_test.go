@@ -252,7 +252,7 @@ func TestOnlyTheAppsOwnPagesAreReturnedTo(t *testing.T) {
 	for address, want := range map[string]string{
 		"/a//b?c=//d": "/a//b?c=//d", "/é a\r\n": "/%C3%A9%20a%0D%0A", "/a?" + long: "/a", "/" + long: "/", "a": "/", "/%": "/",
 		`/\evil.test`: "/", "/%2Fevil.test": "/", "javascript:1": "/", "https://docs.test:1/": "/", "https://docs.test//evil.test": "/",
-		"/a/../.authzen/logout": "/", `/a\%2e%2e\.authzen/login`: "/",
+		"/a/../.authzen/logout": "/", `/a\%2e%2e\.authzen/login`: "/", "/.authzen/logout#/../../a": "/", "/a#b": "/a#b",
 	} {
 		if got := l.ownPage(address); got != want {
 			t.Errorf("%.40q gives %.40q, want %q", address, got, want)
@@ -288,12 +288,14 @@ func TestBadLoginSettingsAreNamed(t *testing.T) {
 	for list, want := range map[string]string{
 		"- login: {}": "key_file", good + good: "only one login", loginOf(t, "session: 0s"): "at least 1s",
 		loginOf(t, "scopes: ['a b']"): "not one scope", loginOf(t, "claims: {iss: a}"): "cannot change iss",
-		strings.Replace(good, "docs.test", "docs.test/wiki", 1):       "public origin",
-		strings.Replace(good, "https://login.test", "login.test", 1):  "http or https URL",
-		"- login: {key_file: [" + short + "]}":                        "has 31 bytes",
-		strings.Replace(good, "https://docs", "http://docs", 1):       "can copy a user's cookie",
-		strings.Replace(good, "https://login", "http://login", 1):     "log in as anyone",
-		"- login: {client_secret_file: " + t.TempDir() + "/absent}\n": "client_secret_file",
+		strings.Replace(good, "docs.test", "docs.test/wiki", 1):        "public origin",
+		strings.Replace(good, "https://login.test", "login.test", 1):   "http or https URL",
+		"- login: {key_file: []}":                                      "must not be empty",
+		"- login: {key_file: [" + strings.Repeat(short+", ", 5) + "]}": "may list 4",
+		"- login: {key_file: [" + short + "]}":                         "has 31 bytes",
+		strings.Replace(good, "https://docs", "http://docs", 1):        "can copy a user's cookie",
+		strings.Replace(good, "https://login", "http://login", 1):      "log in as anyone",
+		"- login: {client_secret_file: " + t.TempDir() + "/absent}\n":  "client_secret_file",
 	} {
 		node := must(config.Parse("rules.yaml", []byte(list)))
 		sources := NewPool(nil).Compile(node)

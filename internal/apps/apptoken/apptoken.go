@@ -12,6 +12,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 )
 
 const (
@@ -59,28 +60,8 @@ func (p *Pool) Compile(n config.Node) *Signer {
 	if s.ttl < minTTL || s.ttl > maxTTL {
 		n.Get("ttl").Errorf("ttl must be from 2s to 24h")
 	}
-	s.keys = p.watchKeys(n.Get("key_file").Required())
+	s.keys = keyfile.Watch(n.Get("key_file"), p.logger, p.parseKeys)
 	return s
-}
-
-// watchKeys reads one file or a list of them. It returns nil if there is a problem.
-func (p *Pool) watchKeys(n config.Node) *watched.Value[*keyRing] {
-	files := []config.Node{n}
-	if n.IsList() {
-		files = n.Items()
-	}
-	var paths []string
-	for _, file := range files {
-		paths = append(paths, file.Required().Path())
-	}
-	if len(paths) == 0 || slices.Contains(paths, "") {
-		return nil
-	}
-	keys, err := watched.Files(p.logger, p.parseKeys, paths...)
-	if err != nil {
-		n.Errorf("key_file cannot be used: %v", err)
-	}
-	return keys
 }
 
 func compileClaims(n config.Node) *expr.Template {
