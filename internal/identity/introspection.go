@@ -80,7 +80,7 @@ func (s *introspection) ask(ctx context.Context, post call, stated jwt) (entry, 
 	return s.toEntry(stated, claims, active), nil
 }
 
-// toEntry also heeds the kind and the binding that a JWT itself states, since a reply need not repeat them.
+// toEntry also heeds the kind, the binding and the session that a JWT itself states, since a reply need not repeat them.
 func (s *introspection) toEntry(stated jwt, claims map[string]any, active bool) entry {
 	if !active {
 		return entry{refusal: errInactive}
@@ -96,6 +96,7 @@ func (s *introspection) toEntry(stated jwt, claims map[string]any, active bool) 
 	if err != nil {
 		return entry{refusal: err}
 	}
+	id.grant = id.grant.or(grantOf(stated.claims))
 	now := time.Now()
 	if _, err := s.claims.check(claims, now); err != nil {
 		return entry{refusal: err}

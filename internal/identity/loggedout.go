@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -34,6 +35,14 @@ func grantOf(claims map[string]any) Grant {
 		g.Issuer = google
 	}
 	return g
+}
+
+// or takes from another grant what this one lacks.
+func (g Grant) or(other Grant) Grant {
+	if g.Issued.IsZero() {
+		g.Issued = other.Issued
+	}
+	return Grant{cmp.Or(g.Issuer, other.Issuer), cmp.Or(g.Subject, other.Subject), cmp.Or(g.Session, other.Session), g.Issued}
 }
 
 // Logouts knows the sessions that issuers have ended.

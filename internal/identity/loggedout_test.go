@@ -1,6 +1,8 @@
 package identity
 
 import (
+	"errors"
+	"net/http"
 	"testing"
 	"time"
 
@@ -15,6 +17,28 @@ func TestAGrantIsReadAlikeFromEverySource(t *testing.T) {
 	} {
 		if got := grantOf(claims); got != want {
 			t.Errorf("%s gives %+v", source, got)
+		}
+	}
+}
+
+// endedSession is the logout of one session, at one time.
+type endedSession Grant
+
+func (e endedSession) LoggedOut(scope, _, session string, issued time.Time) bool {
+	return scope == e.Issuer && session == e.Session && !issued.After(e.Issued)
+}
+
+func TestALogoutEndsAJWTWhoseIntrospectionSaysLittle(t *testing.T) {
+	idp := idpA()
+	pool, _ := poolOn(replying(http.StatusOK, `{"active": true, "sub": "alice"}`))
+	sources := compile(t, pool, "- introspection: {url: https://as.test/introspect}")
+	logout := endedSession{Issuer: idp.URL(), Session: "s1", Issued: time.Unix(1000, 0)}
+	for _, c := range []struct {
+		stated claims
+		want   error
+	}{{claims{"sid": "s1", "iat": 999}, errLoggedOut}, {claims{"sid": "s1", "iat": 1001}, nil}, {claims{"sid": "s2", "iat": 999}, nil}} {
+		if _, err := sources.IdentifyVisitor(t.Context(), withBearer(tokenOf(idp, "alice", c.stated)), nil, logout); !errors.Is(err, c.want) {
+			t.Errorf("%v gives %v", c.stated, err)
 		}
 	}
 }
