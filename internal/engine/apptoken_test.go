@@ -11,15 +11,22 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/go-json-experiment/json"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/engine/block"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-func withAppToken(t testing.TB, useRSA bool, more string, options engine.Options) *pipeline {
+// appTokenKey is the line of a rules file that asks for a token, with a new key.
+func appTokenKey(t testing.TB, useRSA bool, more string) string {
 	t.Helper()
 	var key any
 	var err error
@@ -32,7 +39,12 @@ func withAppToken(t testing.TB, useRSA bool, more string, options engine.Options
 	der, err := x509.MarshalPKCS8PrivateKey(key)
 	rig.Must(t, err)
 	file := rig.WriteFile(t, t.TempDir(), "key.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})))
-	return newPipeline(t, "app_token: {header: x-token, issuer: gateway, audience: docs, key_file: "+file+more+`}
+	return "app_token: {header: x-token, issuer: gateway, audience: docs, key_file: " + file + more + "}"
+}
+
+func withAppToken(t testing.TB, useRSA bool, more string, options engine.Options) *pipeline {
+	t.Helper()
+	return newPipeline(t, appTokenKey(t, useRSA, more)+`
 hosts: [docs.test]
 rules:
 - {match: {path: /member}, access: authenticated}
@@ -87,6 +99,38 @@ func TestEveryPassWithAnIdentityHasAToken(t *testing.T) {
 	step(t, c, c.Run, engine.NeedsBody)
 	c.Fail(proxy.ErrNoRoom)
 	wantToken(t, c.Verdict(), true)
+}
+
+func TestALoginGivesTheAppAToken(t *testing.T) {
+	blocks := new(block.List)
+	p := newLoginPipeline(t, appTokenKey(t, false, ", ttl: 1h, claims: {name: $token.name}")+`
+rules:
+- {match: {path: /member}, access: authenticated}
+- {match: {path: /open}, access: public}`, engine.Options{Blocks: blocks}, "session: 10m", "claims: {name: $token.sub}")
+	session := p.logIn("/member")
+	with := func(target string) *pep.Request { return p.request("GET "+target, "", session, "x-token: eyJ") }
+
+	verdict := p.want("pass authenticated", with("/member"))
+	var keys jose.JSONWebKeySet
+	rig.Must(t, json.Unmarshal(p.apps.Apps()[0].Token.KeySet(), &keys))
+	token, err := jwt.ParseSigned(verdict.Set.Get("x-token"), []jose.SignatureAlgorithm{jose.ES256})
+	rig.Must(t, err)
+	var claims struct {
+		jwt.Claims
+		Name string `json:"name"`
+	}
+	rig.Must(t, token.Claims(keys.Keys[0], &claims))
+	rig.Must(t, claims.Validate(jwt.Expected{Issuer: "gateway", Subject: "alice", AnyAudience: jwt.Audience{"docs"}}))
+	if left := time.Until(claims.Expiry.Time()); claims.Name != "alice" || left > 10*time.Minute || !slices.Contains(verdict.Remove, "cookie") {
+		t.Errorf("the app gets %+v for %s, and loses %q", claims, left, verdict.Remove)
+	}
+	wantToken(t, p.want("pass public", with("/open")), false)
+
+	// The token that is cached now outlasts neither a block nor a logout.
+	blocks.Merge(block.Entry{Key: block.Key{Kind: block.Block, Name: "alice"}, At: 1})
+	p.want("refuse blocked", with("/member"))
+	blocks.Merge(block.ForLogout(p.issuer.URL(), "alice", "", time.Now(), time.Hour)[0])
+	p.want("refuse unauthenticated", with("/member"))
 }
 
 func TestAMisdirectedRequestGetsNoToken(t *testing.T) {
