@@ -162,6 +162,12 @@ func TestBackChannelLogout(t *testing.T) {
 		call("trial", s.Issuer, members{"sub": "hal"}).Passed(t)
 	})
 
+	t.Run("learn drafts no rule for it", func(t *testing.T) {
+		if draft := s.Run(t, "learn", rig.WriteFile(t, t.TempDir(), "log", s.Server.Stdout())).OK(t); strings.Contains(draft, ".authzen") {
+			t.Errorf("learn drafts %s", draft)
+		}
+	})
+
 	t.Run("a restart keeps them", func(t *testing.T) {
 		s.Server.Signal(syscall.SIGKILL)
 		s.Server = rig.Serve(t, s.Server.Env)

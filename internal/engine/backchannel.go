@@ -48,9 +48,7 @@ var (
 
 // isBackChannel reports whether the request posts a logout to an app that could verify one.
 func (c *Check) isBackChannel() bool {
-	sent := &c.call.Request
-	rest, found := strings.CutPrefix(sent.Target, LogoutPath)
-	return found && (rest == "" || rest[0] == '?') && sent.Method == http.MethodPost && c.misdirected == nil && c.app.Identity.TakesLogouts()
+	return c.misdirected == nil && c.app.Identity.TakesLogout(c.call.Request.Method, c.call.Request.Target)
 }
 
 // serveBackChannel carries out a logout, in shadow mode too, since other apps may enforce it.

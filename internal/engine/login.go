@@ -17,8 +17,11 @@ import (
 // maxCookieHeader is the longest value that Envoy lets a check give a header.
 const maxCookieHeader = 16 << 10
 
+// OtherOrigin starts the logged error of a request that is denied because another origin sent it with a login's cookie.
+const OtherOrigin = "A page of another origin cannot act with your login"
+
 var errForged = &pep.Refusal{
-	Code: pep.Denied, Detail: "A page of another origin cannot act with your login.",
+	Code: pep.Denied, Detail: OtherOrigin + ".",
 	Cause: errors.New("if that origin is yours, name it in cors.origins"),
 }
 

@@ -2,7 +2,9 @@ package identity
 
 import (
 	"context"
+	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -43,8 +45,11 @@ func ParseLogoutToken(text string) (*LogoutToken, error) {
 	return t, nil
 }
 
-// TakesLogouts reports whether some source could verify a logout token. The sources may be nil.
-func (s *Sources) TakesLogouts() bool { return s != nil && len(s.signers()) > 0 }
+// TakesLogout reports whether a request posts a logout that some source could verify. The sources may be nil.
+func (s *Sources) TakesLogout(method, target string) bool {
+	rest, found := strings.CutPrefix(target, BackChannelPath)
+	return found && (rest == "" || rest[0] == '?') && method == http.MethodPost && s != nil && len(s.signers()) > 0
+}
 
 // HasIssuerOf reports whether some source has the issuer that the token names.
 func (s *Sources) HasIssuerOf(t *LogoutToken) bool {

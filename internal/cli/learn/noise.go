@@ -34,7 +34,7 @@ const (
 
 func evidenceOf(e *logread.Entry) evidence {
 	if e.Code != "" { // A decision log does not know what the app answered.
-		if e.Code == pep.NoRule && isHidden(e.Path) || identity.IsLoginPath(e.Path) {
+		if e.Code == pep.NoRule && isHidden(e.Path) || identity.IsLoginPath(e.Path) || e.Path == identity.BackChannelPath {
 			return absent
 		}
 		return served

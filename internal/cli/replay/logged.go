@@ -10,6 +10,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
+	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
 	"github.com/authzen-pep/authzen-pep/internal/request"
@@ -112,7 +113,7 @@ func (l *logged) access() string {
 		return "public"
 	case l.Code == pep.Public, l.Code == pep.Authenticated:
 		return string(l.Code)
-	case l.Code == pep.Denied:
+	case l.Code == pep.Denied && !l.stoppedAtLogin():
 		return "deny"
 	case l.stoppedAtLogin():
 		return needsLogin
@@ -124,6 +125,9 @@ func (l *logged) access() string {
 func (l *logged) stoppedAtLogin() bool {
 	if l.Code == pep.Answered {
 		return l.Status == http.StatusFound // The browser was sent to renew its session.
+	}
+	if l.Code == pep.Denied {
+		return strings.HasPrefix(l.Error, engine.OtherOrigin)
 	}
 	return len(l.questions) == 0 && (l.Code == pep.Unauthenticated || l.Code == pep.InvalidToken || l.Code == pep.Blocked || l.Code == pep.IdentityUnavailable)
 }

@@ -62,7 +62,7 @@ func (t *Trial) Add(e *logread.Entry) error {
 	case e.Rule == "" && e.Code == pep.Public && app.CORS != nil:
 		t.result.Unchanged++
 		note(t.result.NotCompared, "the origins of CORS preflights")
-	case app.Identity.Answers(e.Path) && e.Rule == "" && e.Code != pep.NoRule:
+	case (app.Identity.Answers(e.Path) || app.Identity.TakesLogout(e.Method, e.Path)) && e.Rule == "" && e.Code != pep.NoRule:
 		t.result.Unchanged++
 	default:
 		t.count(t.judge.verdict(e, app, t.oldApp(e)))

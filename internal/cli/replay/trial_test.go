@@ -3,6 +3,7 @@ package replay
 import (
 	"bytes"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,6 +14,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/cli/dryrun"
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -123,6 +125,20 @@ func TestEachChangeOfRulesIsFound(t *testing.T) {
 		if got := summary(try(t, NewTrial(rules, nil, false), log)); got != want {
 			t.Errorf("%q gives %q without the old rules; want %q", c.to, got, want)
 		}
+	}
+}
+
+func TestLogoutsAndRequestsOfOtherOriginsAreNoChange(t *testing.T) {
+	rules := loadRules(t, wikiRules+"identity: [{jwt: {issuer: 'https://idp.test', audiences: [wiki]}}]\n")
+	var log []byte
+	for _, line := range []observe.Result{
+		{Method: http.MethodPost, Host: "wiki", Path: engine.LogoutPath, Code: pep.Answered, Status: http.StatusOK},
+		{Method: http.MethodPost, Host: "wiki", Path: "/admin/a", Rule: "admin", Code: pep.Denied, Status: http.StatusForbidden, Error: engine.OtherOrigin},
+	} {
+		log = decisionlog.Append(log, &line, nil)
+	}
+	if r := try(t, NewTrial(rules, nil, false), log); r.Unchanged != 2 {
+		t.Errorf("got %q in %+v", summary(r), r)
 	}
 }
 

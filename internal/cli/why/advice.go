@@ -1,13 +1,19 @@
 package why
 
-import "github.com/authzen-pep/authzen-pep/pep"
+import (
+	"strings"
+
+	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/identity"
+	"github.com/authzen-pep/authzen-pep/pep"
+)
 
 // nextStep says what to do about each outcome. None of it tells the reader to weaken a rule.
 var nextStep = map[pep.Code]string{
 	pep.Permitted:     "The PDP permitted this request. If the caller saw an error, it came from the app or the proxy.",
 	pep.Public:        "The request needed no credential. If the caller saw an error, it came from the app or the proxy.",
 	pep.Authenticated: "A credential was enough for this request. If the caller saw an error, it came from the app or the proxy.",
-	pep.Answered:      "The server answered this request itself, with the metadata of an MCP server. There is nothing to do.",
+	pep.Answered:      "The server answered this request itself: it was a step of a login, a renewal or a logout, or asked for the metadata of an MCP server. There is nothing to do.",
 
 	pep.Denied: "If this caller should be let in, change the policy or its data at the PDP. 'authzen-pep replay' then shows whom else that affects.",
 	pep.NoRule: "If the app has this route, add a rule. 'authzen-pep learn' drafts one from this log, and 'authzen-pep replay --rules' tries it.",
@@ -38,6 +44,10 @@ var nextStep = map[pep.Code]string{
 
 func (s *Story) advice() (steps []string) {
 	switch step, known := nextStep[s.Code]; {
+	case s.Code == pep.Denied && strings.HasPrefix(s.Error, engine.OtherOrigin):
+		steps = append(steps, "Another origin sent this with the user's login, so the PDP was not asked. Name that origin in cors.origins only if it is yours.")
+	case s.Code == pep.Denied && s.Rule == "" && identity.IsLoginPath(s.Path):
+		steps = append(steps, "The logout came from another site, an image or a frame. The user must follow a link or a form of the app itself.")
 	case s.Code == pep.Denied && len(s.Evaluations) == 0 && s.isMCP:
 		steps = append(steps, "The MCP method is not one that can be checked, so it is refused for everyone and the PDP was not asked.")
 	case s.Code == pep.Denied && len(s.Evaluations) == 0:
