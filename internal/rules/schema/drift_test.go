@@ -51,6 +51,25 @@ func TestGeneratedFilesAreCurrent(t *testing.T) {
 	})
 }
 
+func TestTheSchemaNamesPagesByTheirPathsInTheProject(t *testing.T) {
+	text, err := JSON()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if found := link.Find(text); found != nil {
+		t.Errorf("an editor cannot follow %s", found)
+	}
+	pages := regexp.MustCompile(`[\w./-]+\.md`).FindAllString(string(text), -1)
+	if len(pages) == 0 {
+		t.Error("the schema names no page")
+	}
+	for _, page := range pages {
+		if _, err := os.Stat(rig.Root(page)); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
 // nonsense is far from every key and choice, so the loader lists them all.
 const nonsense = "qqqqqqqqqqqq"
 

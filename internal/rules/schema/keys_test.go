@@ -18,8 +18,8 @@ var (
 )
 
 var file = object(
-	required("version", oneOf(1, "1"), "`1`"),
-	optional("name", text, "The app's name in logs, metrics and challenges. Default: the file's"),
+	required("version", oneOf(1, "1"), "The format's version, which is `1`"),
+	optional("name", text, "The app's name in logs, metrics and challenges. Default: the file's name"),
 	optional("hosts", texts, "The hosts that the file is for, each exact or `\"*.suffix\"`. Default: those that no other file claims"),
 	optional("pdp", text, "The [named PDP](settings.md#several-pdps) that the app asks. Default: the one at `PEP_PDP_URL`"),
 	optional("identity", listOf(source), "How callers are known; see [Identity](identity.md)"),
@@ -27,7 +27,7 @@ var file = object(
 	optional("defaults", object(policyKeys...), "What every rule inherits"),
 	optional("rules", listOf(object(slices.Concat(ruleKeys, policyKeys)...)), "The rules, in any order"),
 	optional("openapi", listOf(openAPI), "Documents whose operations become rules"),
-	optional("login_url", text, "A template over `request`. A GET that prefers HTML is redirected there in place of a 401, other than a step-up"),
+	optional("login_url", text, "The app's login page, as a template over `request`. A GET that prefers HTML is redirected there in place of any 401 but a step-up"),
 	optional("app_token", object(
 		required("header", text, "The header that carries it"),
 		required("issuer", text, "Its `iss`"),
@@ -56,19 +56,20 @@ var file = object(
 )
 
 var ruleKeys = []key{
-	optional("name", text, "Unique, for logs and metrics. Default: the methods and the path, numbered on collision"),
+	optional("name", text, "A unique name for logs and metrics. Default: the methods and the path, with a number if those repeat"),
 	required("match", match, "The requests that the rule is for"),
-	optional("access", oneOf("public", "authenticated", "deny"), "`public`, `authenticated` or `deny`: the PDP is not asked"),
+	optional("access", oneOf("public", "authenticated", "deny"), "Decides without the PDP: `public` passes everybody, `authenticated` any known caller, and `deny` nobody"),
 	optional("evaluations", listOf(object(questionKeys(true)...)), "Questions that must all be permitted. `evaluation` gives their defaults"),
 	optional("each", either(typed("array"), expression), "A list. The questions are asked once for each `item`. An empty list is a `mapping_error`"),
 	optional("anonymous", either(boolean, entity(true), expression),
-		"With no credential, ask as `{type: anonymous, id: anonymous}` (`true`) or as this subject. A denial is then `unauthenticated`"),
-	optional("authorization_details", oneOf("required"), "`required`: the token must [cover each question](../guides/decisions.md#rich-authorization-requests)"),
+		"The subject to ask about when there is no credential. `true` means `{type: anonymous, id: anonymous}`. A denial is then `unauthenticated`"),
+	optional("authorization_details", oneOf("required"), "With `required`, the token must [cover each question](../guides/decisions.md#rich-authorization-requests)"),
 	optional("search", mapOf(object(append(questionKeys(false),
 		required("for", oneOf("subject", "resource", "action"), "What to search for"))...)),
 		"[Searches](#searches) by name, run after a permit"),
 	optional("on_pdp_error", oneOf("refuse", "pass"),
-		"`refuse` (default), or `pass`: on `pdp_unavailable` alone, after every other check, logged as not enforced. Not with `each`, `mcp` or `filter`"),
+		"`refuse` (default) or `pass`, which lets a request in if its only fault is a [PDP that is down](../guides/pdp.md#what-counts-as-an-outage), "+
+			"and logs it as not enforced. `pass` is not allowed with `each`, `mcp` or `filter`"),
 	optional("mcp", object(
 		required("resource", text, "The server's URL, as clients use it"),
 		optional("authorization_servers", texts, "Where clients get tokens. Default: the issuers of the `jwt` sources"),
@@ -94,15 +95,15 @@ var policyKeys = []key{
 	))), "CEL conditions over `token` and `request`, without `$`, checked before the PDP is asked. "+
 		"Write one as `{condition: …, message: …}` to tell a refused caller why, in plain text. "+
 		"Those of `defaults` hold too, except on public and anonymous requests"),
-	optional("challenge", oneOf("bearer", "basic"), "`bearer` (default), or `basic` for clients such as git"),
+	optional("challenge", oneOf("bearer", "basic"), "What a 401 asks for: `bearer` (default), or `basic` for clients such as git"),
 	optional("headers", mapOf(anything), "Templates of [headers](#headers) to set on a passing request. Merged by name"),
-	optional("response_headers", mapOf(anything), "Likewise, on its response"),
+	optional("response_headers", mapOf(anything), "Templates of headers to set on the app's response. Merged by name"),
 	optional("remove_headers", texts, "Headers to take off a passing request, such as `authorization`. Added to those of `defaults`"),
 	optional("cache", either(boolean, object(
 		optional("ttl", duration, "The life of a permit"),
 		optional("deny_ttl", duration, "The life of a denial"),
 		optional("stale", duration, "How long past its life a decision may be used while the PDP is down"),
-	)), "`false`, or any of `ttl`, `deny_ttl` and `stale`. Merged by key over the [settings](settings.md)"),
+	)), "`false`, or any of the [lifetimes](../guides/cache.md#choose-lifetimes) `ttl`, `deny_ttl` and `stale`. Merged by key over the [settings](settings.md#cache)"),
 	optional("mode", either(oneOf("enforce", "shadow"), expression), "`enforce` (default), [`shadow`](#shadow-mode), or an expression over `token` that gives one of them"),
 	optional("max_body", size, "The largest [body](requests.md#bodies) that is read, such as `64KiB`. Default: `PEP_MAX_BODY`"),
 }
@@ -135,7 +136,7 @@ var match = object(
 var openAPI = object(
 	required("file", text, "The document"),
 	optional("prefix", text, "What stands before each path. Default: the document's base path"),
-	optional("hosts", texts, "As in `match`"),
+	optional("hosts", texts, "The hosts that these rules are for, as in `match`"),
 	optional("trust_security", boolean, "`true` makes an operation public if its own `security` is `[]` and it has no `x-authzen-mapping`"),
 )
 

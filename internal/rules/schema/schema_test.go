@@ -6,6 +6,8 @@ package schema
 
 import (
 	"fmt"
+	"path"
+	"regexp"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -59,13 +61,28 @@ func oneOfTexts(choices []string) (v value) {
 func object(keys ...key) value {
 	v := value{Type: []string{"object"}, Properties: map[string]value{}, Additional: false, keys: keys}
 	for _, k := range keys {
-		k.value.Description = k.doc
+		k.value.Description = forEditors(k.doc)
 		v.Properties[k.name] = k.value
 		if k.required {
 			v.Required = append(v.Required, k.name)
 		}
 	}
 	return v
+}
+
+var link = regexp.MustCompile(`\[([^]]+)\]\(([^)]+)\)`)
+
+// forEditors spells out the links of a cell. An editor shows a description as plain
+// text, from a copy of the schema that has no manual beside it.
+func forEditors(doc string) string {
+	return link.ReplaceAllStringFunc(doc, func(found string) string {
+		parts := link.FindStringSubmatch(found)
+		label, target := parts[1], parts[2]
+		if strings.HasPrefix(target, "#") {
+			target = "rules.md" + target
+		}
+		return label + " (" + path.Join("docs/reference", target) + ")"
+	})
 }
 
 func optional(name string, v value, doc string) key { return key{name, v, doc, false} }
