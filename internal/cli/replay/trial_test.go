@@ -129,7 +129,7 @@ func TestEachChangeOfRulesIsFound(t *testing.T) {
 }
 
 func TestLogoutsAndRequestsOfOtherOriginsAreNoChange(t *testing.T) {
-	rules := loadRules(t, wikiRules+"identity: [{jwt: {issuer: 'https://idp.test', audiences: [wiki]}}]\n")
+	rules := loadRules(t, wikiRules+"  - {match: {methods: [POST], path: '/{page...}'}}\nidentity: [{jwt: {issuer: 'https://idp.test', audiences: [wiki]}}]\n")
 	var log []byte
 	for _, line := range []observe.Result{
 		{Method: http.MethodPost, Host: "wiki", Path: engine.LogoutPath, Code: pep.Answered, Status: http.StatusOK},
