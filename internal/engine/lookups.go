@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,7 +33,8 @@ type LookedUp struct {
 // lookups holds the replies of one attempt, so that all its expressions read the same ones.
 type lookups struct {
 	read []LookedUp
-	// due is the call that the last [errLookupDue] stood for.
+	// due is the first call whose reply was missing. CEL reads on past an error, into
+	// parts of an expression that this reply may rule out.
 	due *mapping.Lookup
 }
 
@@ -44,6 +46,7 @@ func (c *Check) applyWithLookups(ctx context.Context) (pep.Code, error) {
 	match.LookUp = replier{all, c.options.Lookups, c.app.Name, c.trial, c.meter}.reply
 	defer func() { match.LookUp = nil }() // What is read later has been read by then.
 	for range maxWaits {
+		all.due = nil
 		code, err := c.apply(ctx)
 		if !errors.Is(err, errLookupDue) {
 			return code, err
@@ -123,7 +126,7 @@ func (r replier) reply(call *mapping.Lookup) (any, error) {
 		r.add(r.meter, call, key, reply)
 		return reply.Value, nil
 	}
-	r.due = call
+	r.due = cmp.Or(r.due, call)
 	return nil, errLookupDue
 }
 

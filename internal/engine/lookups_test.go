@@ -128,6 +128,36 @@ func TestALookupRunsOnlyIfItIsReadAndAfterTheOtherConditions(t *testing.T) {
 	s.wantCalls(t, "/revisions/1")
 }
 
+func TestALookupThatAnotherRulesOutIsNotMade(t *testing.T) {
+	for condition, want := range map[string]string{
+		"lookup.a.owner == token.sub || lookup.b.owner == token.sub": "pass authenticated",
+		"lookup.a.owner != token.sub && lookup.b.owner == token.sub": "refuse requirement_failed",
+		"has(lookup.a.page) ? true : lookup.b.page == 'b'":           "pass authenticated",
+		"lookup.?a.orValue(lookup.b).page == 'a'":                    "pass authenticated",
+	} {
+		p, s, _ := withService(t, fmt.Sprintf(`
+rules: [{match: {path: /a}, access: authenticated, lookup: {a: {url: SERVICE/a, ttl: 0}, b: {url: SERVICE/b}}, require: [%q]}]
+`, condition), engine.Options{})
+		p.want(want, p.request("GET /a", "alice"))
+		s.wantCalls(t, "/a")
+	}
+}
+
+func TestNoExpressionAbsorbsALookupThatFails(t *testing.T) {
+	for _, holds := range []string{
+		"lookup.a.ok || true", "!(lookup.a.ok && false)", "!has(lookup.a)", "!has(lookup.a.banned)",
+		"lookup.?a.?ok.orValue(true)", "lookup[?'a'].orValue(true) == true", "[1, 2].exists(n, n == 2 || lookup.a.ok)",
+	} {
+		for _, use := range []string{"require: [%q]", `evaluation: {context: {ok: "$%s"}}`, `headers: {x-ok: "$%s"}`} {
+			p, s, _ := withService(t, `
+rules: [{match: {path: /a}, on_pdp_error: pass, lookup: {a: {url: SERVICE/a}}, `+fmt.Sprintf(use, holds)+`}]
+`, engine.Options{})
+			s.answer(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) })
+			p.want("refuse lookup_unavailable", p.request("GET /a", "alice"))
+		}
+	}
+}
+
 func TestALookupWithoutALifeIsMadeOnceForEachRequest(t *testing.T) {
 	p, s, _ := withService(t, revisionRules, engine.Options{})
 	for range 2 {
@@ -148,6 +178,17 @@ func TestALookupEscapesItsValuesOrRefusesThem(t *testing.T) {
 	s.wantCalls(t)
 	p.want("pass permitted", p.request("GET /page?id=a%3Fb%23c+%252F%40%26%C3%A9", "alice"))
 	s.wantCalls(t, "/revisions/a%3Fb%23c%20%252F%40%26%C3%A9")
+}
+
+func TestAValueStaysEscapedInAURLThatIsNot(t *testing.T) {
+	p, s, _ := withService(t, `
+rules:
+  - match: {path: /a}
+    lookup: {a: {url: "SERVICE/bücher/a%2Fb/{id}?fields=größe|id", path_params: {id: $request.query.id}}}
+    require: [lookup.a != null]
+`, engine.Options{})
+	p.want("pass permitted", p.request("GET /a?id=7%3Bv%3D2", "alice"))
+	s.wantCalls(t, "/b%C3%BCcher/a%2Fb/7%3Bv%3D2?fields=gr%C3%B6%C3%9Fe%7Cid")
 }
 
 func TestALookupThatFailsIsNeverExcusedOrCached(t *testing.T) {

@@ -17,6 +17,9 @@ var (
 	placeholder = regexp.MustCompile(`\{(\w+)\}`)
 	// urlParts splits a URL into its origin, its path and its query.
 	urlParts = regexp.MustCompile(`^([^/?]*//[^/?]*)([^?]*)(?:\?(.*))?$`)
+	// unescaped finds what a URL cannot hold. With any of it in a path, net/url would
+	// escape the whole path anew, and leave a value's ";" bare.
+	unescaped = regexp.MustCompile("[^!-~]|[\"<>^`|]")
 )
 
 // address makes the URL of a call.
@@ -68,8 +71,8 @@ func compileAddress(scope *expr.Scope, n config.Node) address {
 		at.Errorf("url can have {name} only in its path; give the values of the query in query")
 		return a
 	}
-	a.fixedQuery = parts[3]
-	a.literals = placeholder.Split(parts[1]+parts[2], -1)
+	a.fixedQuery = unescaped.ReplaceAllStringFunc(parts[3], escape)
+	a.literals = placeholder.Split(parts[1]+unescaped.ReplaceAllStringFunc(parts[2], escape), -1)
 	for _, found := range placeholder.FindAllStringSubmatch(parts[2], -1) {
 		i := slices.IndexFunc(params, func(f field) bool { return f.name == found[1] })
 		if i < 0 {
