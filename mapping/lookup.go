@@ -114,13 +114,13 @@ func lookupFailure(name string, err error) error {
 // worked out after the PDP has answered.
 func (m *Match) lookUpAhead() error {
 	names := m.Rule.lateLookups
+	if m.Token == nil && m.Rule.Filter == nil { // A header that reads the token is left out, also if it does so through a lookup.
+		names = slices.DeleteFunc(slices.Clone(names), func(name string) bool { return touches(m.Rule.usedLookup(name).reads, "token") })
+	}
 	if m.Rule.MCP != nil && (m.Message.Method == "" || strings.HasSuffix(m.Message.Method, "/list")) {
 		names = m.Rule.appendListLookups(names)
 	}
 	for _, name := range names {
-		if m.Token == nil && m.Rule.Filter == nil && touches(m.Rule.usedLookup(name).reads, "token") {
-			continue // The header is left out, like any that reads the token.
-		}
 		if _, err := m.lookUp(name); err != nil {
 			return err
 		}

@@ -58,6 +58,35 @@ func TestABadLookupIsNamedAtLoad(t *testing.T) {
 	}
 }
 
+func TestAStrangersListOfToolsHasItsLookups(t *testing.T) {
+	rules := compile(t, `
+rules:
+- match: {path: /mcp}
+  anonymous: true
+  lookup: {plan: {url: "http://s/plan", query: {user: $token.?sub}}}
+  mcp:
+    resource: https://app.test/mcp
+    authorization_servers: [https://idp.test]
+    tools: {export: {evaluation: {context: {plan: $lookup.plan}}}}
+`)
+	m, err := rules.Match(&pep.Request{
+		Method: "POST", Host: "app.test", Target: "/mcp", Headers: pep.Headers{{Name: "content-type", Value: "application/json"}},
+		Body: []byte(`{"jsonrpc":"2.0","id":1,"method":"tools/list"}`), BodyState: pep.BodyWhole,
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	m.LookUp = func(*mapping.Lookup) (any, error) { return "free", nil }
+	if err := errors.Join(m.ReadMessage(), m.Require()); err != nil {
+		t.Fatal(err)
+	}
+	m.LookUp = nil // No call is made once the app has answered.
+	questions, err := m.AppendItemQuestions(nil, "tools", map[string]any{"name": "export"})
+	if err != nil || !strings.Contains(fmt.Sprint(questions), `"plan":"free"`) {
+		t.Errorf("got %v, %v", questions, err)
+	}
+}
+
 func TestALibrarysCallerMakesTheLookups(t *testing.T) {
 	rules, err := withLookups(t, `a: {url: "http://s/a", query: {q: $request.body.q}, headers: [x-key]}`, "true || lookup.a.ok")
 	if err != nil || !rules.All()[0].ReadsBody || !rules.ReadsHeader("x-key") {
