@@ -27,6 +27,17 @@ type Lookup struct {
 	TTL time.Duration
 }
 
+// Lookups names the lookups that any rule reads, in order.
+func (r *Rules) Lookups() (names []string) {
+	for _, rule := range r.all {
+		for _, used := range rule.usedLookups {
+			names = append(names, used.Name)
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
 // reply is what one of the rule's lookups gives for the request.
 type reply struct {
 	name  string

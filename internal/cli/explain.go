@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -49,6 +50,9 @@ It exits with 1 if the request is refused, or would be outside shadow mode.`,
 				return err
 			}
 			defer judge.Close()
+			if err := judge.CheckReplies(spec); err != nil {
+				return fmt.Errorf("--lookup: %w", err)
+			}
 			outcome, err := judge.Try(cmd.Context(), spec, ask)
 			if err != nil {
 				return err

@@ -6,7 +6,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -17,6 +19,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/engine/lookup"
+	"github.com/authzen-pep/authzen-pep/internal/lib/suggest"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/server"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
@@ -108,6 +111,24 @@ func NewJudge(env *config.Env) (*Judge, error) {
 	}
 	options := engine.Options{Apps: store, PDPs: map[string]engine.PDP{}, Lookups: lookup.New(nil, nil), Shadow: env.Mode == "shadow"}
 	return &Judge{env: env, options: options}, nil
+}
+
+// CheckReplies refuses a reply that no rule would read, since the lookup that was meant would call its service.
+func (j *Judge) CheckReplies(spec *Spec) error {
+	if len(spec.Replies) == 0 {
+		return nil
+	}
+	var known []string
+	for _, app := range j.options.Apps.Apps() {
+		known = append(known, app.Rules.Lookups()...)
+	}
+	slices.Sort(known)
+	for _, name := range slices.Sorted(maps.Keys(spec.Replies)) {
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("no rule reads a lookup named %q%s", name, suggest.Hint(name, slices.Compact(known)))
+		}
+	}
+	return nil
 }
 
 // Try judges a request. Unless ask is set, it stops at the questions, with an empty code.

@@ -32,6 +32,9 @@ type Difference struct {
 
 // Run judges the case's request. It asks the PDP only if the outcome is expected.
 func (c *Case) Run(ctx context.Context, judge *Judge) (Result, error) {
+	if err := judge.CheckReplies(&c.spec); err != nil {
+		return Result{}, fmt.Errorf("%v: %w", c.Position, err)
+	}
 	outcome, err := judge.Try(ctx, &c.spec, c.want["code"] != nil || c.want["passes"] != nil)
 	if err != nil {
 		return Result{}, fmt.Errorf("%v: the outcome is the PDP's to decide: %w", c.Position, err)
