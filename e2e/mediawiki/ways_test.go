@@ -57,6 +57,7 @@ var waysToSalaries = map[pep.Code][]string{
 	},
 	pep.RequirementFailed: {
 		"/index.php?curid=2x", "/index.php?oldid=2e0", "/index.php?oldid=2.5",
+		"/index.php?action=raw&title=" + url.QueryEscape("Salaries#&#0;"), "/index.php/Salaries%23%26%230%3B?action=raw",
 		revisions + "titles=%1FLunch%1FSalaries",
 		preview + "wpTextbox1=" + url.QueryEscape("{{SUBST::Salaries}}"),
 		preview + "wpSection=new&wpTextbox1=x&wpSummary=" + url.QueryEscape("{{:Salaries}}"),
@@ -99,7 +100,11 @@ func (s *site) refusesEveryWay(t *testing.T) {
 	s.Do(t, request(api+"edit title=Trap&token=%2B%5C&text="+url.QueryEscape("#REDIRECT [[Salaries]]"), dave)).Passed(t)
 	s.Get(t, "/index.php/Trap", dave).Refused(t, pep.Denied)
 
-	s.Do(t, request(api+"parse&contentmodel=wikitext&text=Hello", s.bearer(t, "bob"))).Refused(t, pep.Denied)
+	// Only editors may have wikitext parsed, whichever page they name.
+	bob := s.bearer(t, "bob")
+	for _, page := range []string{"", "&search=x", "&title=Special:Search", "&title=Special:UserLogin"} {
+		s.Do(t, request(api+"parse&contentmodel=wikitext&text=Hello"+page, bob)).Refused(t, pep.Denied)
+	}
 	s.Get(t, "/images/none?curid=2", dave).Refused(t, pep.RequirementFailed)
 }
 

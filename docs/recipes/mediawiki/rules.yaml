@@ -51,6 +51,7 @@ rules:
           request.params.all(k, !request.params[k].matches(k.matches('(?i)summary|section|descr|license') ? '[{<]' : r'(?i)^\x1f|subst:'))
         message: Text cannot use subst here, and a summary cannot have { or <.
       - "[lookup.ids, lookup.revisions, lookup.pages].all(r, has(r.batchcomplete) && !r.?query.?badrevids.hasValue())"
+      - {condition: "lookup.pages.query.pages.all(p, !has(p.invalid))", message: That is no title.} # index.php takes some that the API rejects.
     each: >-
       $lookup.pages.query.?redirects.orValue([]).map(p, {'title': p.from, 'named': true})
       + lookup.pages.query.pages.map(p, [{'title': p.title, 'named': true}] + p.?templates.orValue([])).flatten()

@@ -17,7 +17,8 @@ resourcePolicy:
       condition: {match: {expr: "!V.secret && !V.special"}}
 
     # Most special pages can show any page, so only those listed here are open.
-    - actions: [read, edit]
+    # Nobody may edit one, since whoever may edit any page can have wikitext parsed.
+    - actions: [read]
       roles: [user]
       effect: EFFECT_ALLOW
       condition: {match: {expr: "R.id in ['Special:Search', 'Special:RecentChanges', 'Special:UserLogin']"}}
