@@ -41,9 +41,7 @@ func (r *relay) startAfterBody() {
 		if f.ended && int64(s.host.Buffered(Request)) <= min(limit.Free, r.Check.MaxBody()) {
 			f.arrived = s.host.TakeBuffered(Request, nil)
 			r.Call.Request.Body, r.Call.Request.BodyState = f.arrived, pep.BodyWhole
-			if r.Run(r.Check.Poll) == engine.Done {
-				step = engine.Done
-			}
+			step = r.Run(r.Check.Poll) // A check that has been logged would not ask for its response twice.
 		}
 		s.unstarted = nil
 		if step != engine.Done {
