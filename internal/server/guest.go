@@ -126,8 +126,8 @@ func (g *Guest) open(ctx context.Context, workers int) error {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + workers)
 	}
 	s.ready.Store(true)
-	// Envoy sends requests whether or not the guest is ready, so it must not judge by half of its rules.
-	s.rules.AfterSync(func() { g.module.Serve(core.Engine, LongestPDPTimeout(env)+time.Second) })
+	// Until the AccessRules have come, the engine itself refuses the hosts that they might claim.
+	g.module.Serve(core.Engine, LongestPDPTimeout(env)+time.Second)
 	return nil
 }
 
