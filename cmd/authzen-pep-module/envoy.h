@@ -15,7 +15,7 @@ typedef struct {
   span name, value;
 } header;
 
-// state is the module's side of one stream. The first two members are handles of Go
+// state is the module's side of one stream. The first two members stand for Go
 // values. The stream's is zero while no further event needs Go.
 typedef struct {
   uintptr_t config, stream;

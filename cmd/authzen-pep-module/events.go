@@ -17,15 +17,16 @@ import (
 //
 //export authzenConfigure
 func authzenConfigure(text C.span) C.uintptr_t {
-	config, ok := running().configure(string(bytesOf(text)), bool(C.is_validation_mode()))
+	p := running()
+	config, ok := p.configure(string(bytesOf(text)), bool(C.is_validation_mode()))
 	if !ok {
 		return 0
 	}
-	return C.uintptr_t(cgo.NewHandle(config))
+	return C.uintptr_t(p.configs.add(config))
 }
 
 //export authzenForget
-func authzenForget(config C.uintptr_t) { cgo.Handle(config).Delete() }
+func authzenForget(config C.uintptr_t) { running().configs.remove(uintptr(config)) }
 
 //export authzenStop
 func authzenStop() { running().stop() }
@@ -34,38 +35,34 @@ func authzenStop() { running().stop() }
 func authzenBegin(s *C.state, route C.uintptr_t, last bool) bool {
 	p := running()
 	p.serving.Do(p.takeSignals)
-	return p.module.Begin(newHost(s), valueOf[module.Config](s.config), valueOf[module.Config](route), last)
+	return p.module.Begin(newHost(s), p.configs.find(uintptr(s.config)), p.configs.find(uintptr(route)), last)
 }
 
 //export authzenBody
 func authzenBody(stream C.uintptr_t, side C.int, last bool) bool {
-	return valueOf[module.Stream](stream).Body(module.Side(side), last)
+	return streamOf(stream).Body(module.Side(side), last)
 }
 
 //export authzenTrailers
 func authzenTrailers(stream C.uintptr_t, side C.int) bool {
-	return valueOf[module.Stream](stream).Trailers(module.Side(side))
+	return streamOf(stream).Trailers(module.Side(side))
 }
 
 //export authzenResponseHeaders
 func authzenResponseHeaders(stream C.uintptr_t, last bool) bool {
-	return valueOf[module.Stream](stream).ResponseHeaders(last)
+	return streamOf(stream).ResponseHeaders(last)
 }
 
 //export authzenScheduled
-func authzenScheduled(stream C.uintptr_t) { valueOf[module.Stream](stream).Scheduled() }
+func authzenScheduled(stream C.uintptr_t) { streamOf(stream).Scheduled() }
 
 //export authzenDestroy
 func authzenDestroy(stream C.uintptr_t) {
-	valueOf[module.Stream](stream).Destroy()
+	streamOf(stream).Destroy()
 	cgo.Handle(stream).Delete()
 }
 
-// valueOf returns nil for the zero handle.
-func valueOf[T any](handle C.uintptr_t) *T {
-	if handle == 0 {
-		return nil
-	}
-	value, _ := cgo.Handle(handle).Value().(*T)
-	return value
+func streamOf(handle C.uintptr_t) *module.Stream {
+	stream, _ := cgo.Handle(handle).Value().(*module.Stream)
+	return stream
 }

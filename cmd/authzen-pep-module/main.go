@@ -36,6 +36,8 @@ type process struct {
 	module *module.Module
 	guest  *server.Guest
 
+	configs configs
+
 	started, serving sync.Once
 	// failure is why the first attempt to start has failed, if it has.
 	failure error

@@ -81,6 +81,11 @@ type Config struct {
 	err        error
 }
 
+// ForeignConfig stands for a route's configuration that another module has made.
+func ForeignConfig() *Config {
+	return &Config{err: errors.New("the route configures another dynamic module under this filter's name; give that module's filter a name of its own")}
+}
+
 // ParseConfig reads the JSON of filter_config, which may be empty. Even with an
 // error there is a Config, which refuses every request.
 func ParseConfig(text string) (*Config, error) {
