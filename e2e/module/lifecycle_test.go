@@ -176,4 +176,10 @@ func TestAPanicRefusesOneRequest(t *testing.T) {
 		s.Get(t, "/documents/7", s.Bearer(t, "alice")).Passed(t)
 	}
 	awaitOutput(t, s, "nil pointer dereference")
+	for range 2 {
+		got := s.DoHTTP2(t, rig.Request{Method: http.MethodPost, Target: "/documents/8", Headers: []string{mallory, "Content-Type: application/grpc"}})
+		if got.Seen != nil || got.Header.Get("Grpc-Status") != "13" {
+			t.Errorf("a gRPC client got %s with %v", got, got.Header)
+		}
+	}
 }

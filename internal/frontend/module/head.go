@@ -63,7 +63,7 @@ func (m *Module) judge(host Host, h *head, judge *engine.Engine, last bool) (pas
 	}
 	admit(host, &h.Call.Request, &verdict)
 	if len(verdict.Response) > 0 {
-		host.Follow(&Stream{Module: m, host: host, response: verdict.Response, flows: [2]flow{{open: true}}})
+		host.Follow(&Stream{Module: m, host: host, sent: h.Call.Request.Headers, response: verdict.Response, flows: [2]flow{{open: true}}})
 	}
 	return true
 }
@@ -78,8 +78,10 @@ func (m *Module) fail(host Host, x *exchange.Exchange, cause error) {
 		}
 		x.Close()
 	})
-	// If this fails too, the request stays stopped until its client leaves.
-	_ = panics.Catch(m.logger, "refusing a request", func() { host.Reply(x.Call.Refuse(verdict).Reply) })
+	if panics.Catch(m.logger, "refusing a request", func() { host.Reply(x.Call.Refuse(verdict).Reply) }) != nil {
+		// Envoy would send the headers on with the first piece of the body that nobody holds.
+		host.Follow(&Stream{Module: m, over: true})
+	}
 }
 
 func (h *head) read(host Host, last bool) {

@@ -23,6 +23,8 @@ type Stream struct {
 	// Only the worker uses these fields.
 	host  Host
 	flows [2]flow
+	// sent holds the request's headers, which choose the form of a refusal.
+	sent pep.Headers
 	// response holds the verdict's headers for a response that is not filtered.
 	response pep.Headers
 	// requestID is empty until the request has passed.
@@ -61,7 +63,7 @@ type part struct {
 }
 
 func (m *Module) newStream(host Host, x *exchange.Exchange, last bool) *relay {
-	s := &Stream{Module: m, host: host}
+	s := &Stream{Module: m, host: host, sent: x.Call.Request.Headers}
 	s.parts, s.gone, s.scheduler = make(chan part, 1), make(chan struct{}), host.NewScheduler()
 	s.flows[Request] = flow{stopped: true, ended: last}
 	host.Follow(s)
@@ -193,5 +195,6 @@ func (s *Stream) breakOff(cause error) {
 	s.end(cause)
 	r := proxy.RefusalOf(cause)
 	s.logger.Warn("a request was broken off", "request_id", s.requestID, "error", cause)
-	s.host.Reply(new(proxy.Call).Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: s.requestID}).Reply)
+	call := proxy.Call{Request: pep.Request{Headers: s.sent}} // Envoy tells a gRPC client OK unless the reply has a grpc-status.
+	s.host.Reply(call.Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: s.requestID}).Reply)
 }
