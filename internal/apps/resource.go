@@ -96,6 +96,15 @@ func (s *Store) FailedDraft(namespace, name string, hosts []string, err error) *
 
 func (d *Draft) appName() string { return d.namespace + "/" + d.name }
 
+// Namespace is that of the app's AccessRules, and empty for a file.
+func (a *App) Namespace() string {
+	if !a.isTenant {
+		return ""
+	}
+	namespace, _, _ := strings.Cut(a.Name, "/")
+	return namespace
+}
+
 // Err says why the spec cannot be used, or is nil.
 func (d *Draft) Err() error { return d.err }
 

@@ -140,11 +140,16 @@ func (o *Options) logOut(ctx context.Context, app *apps.App, token *identity.Log
 	for _, other := range o.Apps.Apps() {
 		lasts = max(lasts, other.Identity.SessionLength(token)+time.Minute) // The issuer's clock may differ from ours.
 	}
+	if namespace := app.Namespace(); namespace != "" {
+		if err := o.tenantIssuers.Admit(namespace, scope, time.Now(), lasts); err != nil {
+			return noRoomForLogout(err)
+		}
+	}
 	switch replicas, err := o.StoreLogout(ctx, block.ForLogout(scope, token.Subject, token.Session, token.Issued, lasts)...); {
 	case err == nil:
 		return nil
 	case errors.Is(err, block.ErrFull):
-		return &pep.Refusal{Code: pep.Overloaded, Detail: "There is no room for more logouts.", Cause: fmt.Errorf("%w; block the user instead", err)}
+		return noRoomForLogout(err)
 	case replicas == 0:
 		return &pep.Refusal{Code: pep.BadRequest, Detail: "The logout token's sub, sid or iss is too long.", Cause: err}
 	default:
@@ -158,4 +163,8 @@ func (o *Options) logouts() identity.Logouts {
 		return nil
 	}
 	return o.Blocks
+}
+
+func noRoomForLogout(err error) error {
+	return &pep.Refusal{Code: pep.Overloaded, Detail: "There is no room for more logouts.", Cause: fmt.Errorf("%w; block the user instead", err)}
 }

@@ -54,6 +54,9 @@ type Options struct {
 	Lookups *lookup.Client
 	// Shadow passes every request, whatever the rules say.
 	Shadow bool
+
+	// tenantIssuers is kept by each replica for the logouts that it has taken in.
+	tenantIssuers *block.Issuers
 }
 
 // DefaultBudget is the bytes that requests may hold where nothing says how much memory there is.
@@ -67,7 +70,7 @@ func New(options Options) *Engine {
 	options.Logger = cmp.Or(options.Logger, slog.Default())
 	options.Limiter = cmp.Or(options.Limiter, limit.New(proxy.MaxWaiting))
 	options.Budget = cmp.Or(options.Budget, limit.NewBudget(DefaultBudget))
-	options.Blocks = cmp.Or(options.Blocks, new(block.List))
+	options.Blocks, options.tenantIssuers = cmp.Or(options.Blocks, new(block.List)), new(block.Issuers)
 	if options.Lookups == nil {
 		options.Lookups = lookup.New(options.Logger, nil)
 	}
