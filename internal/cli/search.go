@@ -120,7 +120,7 @@ func (f *searchFlags) fromRequest(cmd *cobra.Command, env *config.Env, target au
 	if err != nil {
 		return nil, "", err
 	}
-	queries, err := ask.Queries(cmd.Context(), store, request, spec.Claims, target)
+	queries, err := ask.Queries(cmd.Context(), store, request, spec.Claims, spec.Replies, target)
 	app, _ := store.Choose(request) // Queries has reported any error.
 	return queries, app.PDP, err
 }

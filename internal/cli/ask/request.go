@@ -15,8 +15,8 @@ import (
 
 // Queries maps a request with the rules, and returns its questions as searches.
 // There are several only for the subject, who must be permitted by them all.
-// Claims may be nil.
-func Queries(ctx context.Context, store *apps.Store, request *pep.Request, claims map[string]any, target authzen.Target) ([]authzen.Query, error) {
+// Claims may be nil. Replies holds those to the rule's lookups, since none is made.
+func Queries(ctx context.Context, store *apps.Store, request *pep.Request, claims, replies map[string]any, target authzen.Target) ([]authzen.Query, error) {
 	app, misdirected := store.Choose(request)
 	match, err := app.Rules.Match(request)
 	if err := cmp.Or(misdirected, err); err != nil {
@@ -30,6 +30,13 @@ func Queries(ctx context.Context, store *apps.Store, request *pep.Request, claim
 		return nil, fmt.Errorf(`a search for the %s needs to know who asks; give --claims, such as '{"sub": "alice"}'`, target)
 	}
 	match.Token = claims
+	match.LookUp = func(call *mapping.Lookup) (any, error) {
+		reply, given := replies[call.Name]
+		if !given {
+			return nil, &pep.Refusal{Code: pep.LookupUnavailable, Detail: fmt.Sprintf("a search makes no lookups; give the reply with --lookup %s=JSON", call.Name)}
+		}
+		return reply, nil
+	}
 	questions, err := match.QuestionsFor(ctx, target)
 	if refusal, ok := errors.AsType[*pep.Refusal](err); ok && refusal.Code == pep.MappingError {
 		return nil, fmt.Errorf("rule %q reads more than was given; add it with --claims, --header or --data: %w", rule.Name, err)
