@@ -5,7 +5,7 @@ INTEROP_DIR ?= ../shared/interop
 override INTEROP_DIR := $(abspath $(INTEROP_DIR))
 export INTEROP_DIR
 
-.PHONY: build module demo test test-extended test-all lint clean
+.PHONY: build module demo test test-race test-extended test-all lint clean
 
 build:
 	go build -o bin/authzen-pep ./cmd/authzen-pep
@@ -19,8 +19,14 @@ module:
 demo: build
 	ENVOY_BIN="$$(scripts/tool envoy || echo "$$ENVOY_BIN")" bin/authzen-pep demo $(DEMO_FLAGS)
 
-# The end-to-end tests run a binary that Go's test cache knows nothing of, hence -count=1.
+# The end-to-end tests run a binary that Go's test cache knows nothing of, hence -count=1. They
+# mostly wait, so four packages run at once. .ci/run has vet, which is slow with an empty cache.
 test:
+	@scripts/tool envoy >/dev/null
+	go test -vet=off -p 4 -count=1 ./...
+
+# The race detector needs a C compiler, and a second build of every package.
+test-race:
 	@scripts/tool envoy >/dev/null
 	go test -race -count=1 ./...
 
@@ -33,7 +39,7 @@ test-extended:
 	TEST_FILTER=module go test -count=1 -run 'TestLogin$$|AProofLasts|BackChannelLogout$$|VerifiesItsToken' ./e2e/identity ./e2e/server
 	go test -C e2e/meshtypes -count=1
 
-test-all: test test-extended
+test-all: test test-race test-extended
 
 # Runs istiod and Envoy Gateway, which it first builds from source. It needs Linux, and root or unprivileged user namespaces.
 .PHONY: test-mesh
