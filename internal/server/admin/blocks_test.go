@@ -67,7 +67,8 @@ func TestABlockThatIsNotStoredSaysSoAndHolds(t *testing.T) {
 	folder := t.TempDir()
 	f := withBlocks(t, folder)
 	f.expect(t, "POST /blocks", admitted, `{"subject": "erin"}`, 200, `"replicas":1}`)
-	if err := os.RemoveAll(folder); err != nil {
+	// The store writes in the background, so only a rename takes the folder away in one step.
+	if err := os.Rename(folder, folder+".gone"); err != nil {
 		t.Fatal(err)
 	}
 	f.expect(t, "POST /blocks", admitted, `{"subject": "dave"}`, 502, "a restart may lose it")
