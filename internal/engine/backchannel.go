@@ -39,6 +39,7 @@ var (
 		Code: pep.Misconfigured, Detail: "The logout is done, but this proxy cannot relay a success.",
 		Cause: errors.New("over forward auth a 2xx is a pass; " + useListener),
 	}
+	errUnstored    = errors.New("storing the logout failed")
 	errLargeLogout = &pep.Refusal{Code: pep.TooLarge, Detail: "The logout's form is larger than 64 KiB, or than the proxy sends."}
 
 	logoutReply = &pep.Reply{
@@ -90,21 +91,32 @@ func (e *Engine) LogOut(ctx context.Context, form []byte) error {
 		return badLogout(identity.ErrUnknownIssuer)
 	}
 	var accepted atomic.Bool
-	var failed atomic.Pointer[pep.Refusal]
+	var failed, tenantFailed atomic.Pointer[pep.Refusal]
 	err = panics.Each(e.options.Logger, "verifying a logout", named, func(app *apps.App) error {
 		err := e.options.logOut(ctx, app, token)
 		if err == nil {
 			accepted.Store(true)
-		} else if r := proxy.RefusalOf(err); r.Code != pep.BadRequest {
+			return nil
+		}
+		switch r := proxy.RefusalOf(err); {
+		case r.Code == pep.BadRequest:
+		case app.Namespace() == "" || errors.Is(r.Cause, errUnstored):
 			failed.Store(r)
+		default:
+			tenantFailed.Store(&pep.Refusal{Code: r.Code, Detail: r.Detail, Cause: fmt.Errorf("in the app %s: %w", app.Name, r)})
 		}
 		return err
 	})
 	switch {
 	case failed.Load() != nil: // The issuer should try again, even if some apps are done.
 		return failed.Load()
-	case accepted.Load():
+	case accepted.Load(): // Any team may name any issuer, so its dead keys or its lack of room must not fail the logouts of others.
+		if r := tenantFailed.Load(); r != nil {
+			e.options.Logger.Warn("a back-channel logout was carried out, but a team's app may lack it", "error", r.Cause)
+		}
 		return nil
+	case tenantFailed.Load() != nil:
+		return tenantFailed.Load()
 	default:
 		return err
 	}
@@ -153,7 +165,7 @@ func (o *Options) logOut(ctx context.Context, app *apps.App, token *identity.Log
 	case replicas == 0:
 		return &pep.Refusal{Code: pep.BadRequest, Detail: "The logout token's sub, sid or iss is too long.", Cause: err}
 	default:
-		return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "The logout has not reached every replica yet. Try again.", Cause: err}
+		return &pep.Refusal{Code: pep.IdentityUnavailable, Detail: "The logout has not reached every replica yet. Try again.", Cause: fmt.Errorf("%w: %w", errUnstored, err)}
 	}
 }
 
