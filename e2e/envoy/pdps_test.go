@@ -57,6 +57,22 @@ func TestEachAppAsksItsOwnPDP(t *testing.T) {
 		t.Errorf("explain says %+v", told)
 	}
 
+	// The PDPs answer the same question differently, so to ask the wrong one would show as a change.
+	s.Server.Log(t, 4)
+	log := rig.WriteFile(t, t.TempDir(), "decisions.log", s.Server.Stdout())
+	for choice, want := range map[string]string{
+		"--concurrency=1": "0 of 4 decisions changed.\n",
+		"--pdp=billing":   "0 of 2 decisions changed.\nSkipped 2 questions for other PDPs.\n",
+		"--pdp=default":   "0 of 2 decisions changed.\nSkipped 2 questions for other PDPs.\n",
+	} {
+		if got := s.Run(t, "replay", choice, log).OK(t); got != want {
+			t.Errorf("replay %s says %s", choice, got)
+		}
+	}
+	if got := (rig.Command{Args: []string{"replay", log}, Env: rig.Env{"PEP_PDP_URL": s.PDP.URL}}).Run(t); got.Exit != 2 || !strings.Contains(got.Stderr, `the PDP "billing"`) {
+		t.Errorf("without that PDP, replay says %+v", got)
+	}
+
 	billing.Close()
 	s.Do(t, rig.Request{Host: "pay.test", Target: "/2"}).Refused(t, pep.PDPUnavailable)
 	s.Get(t, "/2").Passed(t)

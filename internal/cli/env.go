@@ -10,6 +10,7 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
+	"github.com/authzen-pep/authzen-pep/internal/apps/tenant"
 	"github.com/authzen-pep/authzen-pep/internal/server"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
@@ -65,9 +66,9 @@ func withPDP(cmd *cobra.Command, use func(*config.Env, *pdpclient.Client) error)
 	if err != nil {
 		return err
 	}
-	name, _ := cmd.Flags().GetString(pdpFlag) // It is empty for a command without that flag.
-	if name != "" && !slices.Contains(env.PDPs, name) {
-		return fmt.Errorf("--pdp is %q, which is not in PEP_PDPS", name)
+	name, err := chosenPDP(cmd, env)
+	if err != nil {
+		return err
 	}
 	return withNamedPDP(env, name, use)
 }
@@ -76,6 +77,18 @@ const pdpFlag = "pdp"
 
 func addPDPFlag(cmd *cobra.Command) {
 	cmd.Flags().String(pdpFlag, "", "ask the PDP of this `name` in $PEP_PDPS")
+}
+
+// chosenPDP returns the name that --pdp gives, which is empty for the default PDP.
+func chosenPDP(cmd *cobra.Command, env *config.Env) (string, error) {
+	switch name, _ := cmd.Flags().GetString(pdpFlag); {
+	case name == "" || name == tenant.DefaultPDP:
+		return "", nil
+	case slices.Contains(env.PDPs, name):
+		return name, nil
+	default:
+		return "", fmt.Errorf("--pdp is %q, which is not in PEP_PDPS", name)
+	}
 }
 
 func withNamedPDP(env *config.Env, name string, use func(*config.Env, *pdpclient.Client) error) error {

@@ -7,11 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/authzen-pep/authzen-pep/authzen"
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/apps/tenant"
 	"github.com/authzen-pep/authzen-pep/internal/cli/logread"
 	"github.com/authzen-pep/authzen-pep/internal/cli/replay"
 	"github.com/authzen-pep/authzen-pep/internal/server"
-	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
 
 const maxReplayConcurrency = 256
@@ -25,7 +26,7 @@ func replayCommand() *cobra.Command {
 		Long: `Replay asks the PDP at PEP_PDP_URL the questions in decision logs, and lists those
 whose decision is no longer the logged one. Use it to try a new policy or another
 PDP on real traffic. A repeated question is asked once, and one with redacted
-values is skipped.
+values is skipped. The question of an app with another PDP goes to that one.
 
 With --rules it needs no PDP. It runs the logged requests through those rules, and
 lists the ones whose rule, access or questions change: first those that become
@@ -46,21 +47,49 @@ It exits with 1 if anything changed, or a question got no answer.`,
 			case flags.Changed("old"):
 				return errors.New("--old goes with --rules, which names the rules to try")
 			}
-			return withPDP(cmd, func(_ *config.Env, pdp *pdpclient.Client) error {
-				return replayLogs(cmd, replay.New(pdp, concurrency), logs)
-			})
+			return replayLogs(cmd, concurrency, logs)
 		},
 	}
 	cmd.Flags().IntVar(&concurrency, "concurrency", 8, "have at most `n` questions at the PDP at once")
 	cmd.Flags().String(rulesFlag, "", "ask no PDP, and try the rules of this `file` or folder")
 	cmd.Flags().StringVar(&old, "old", "", "the `file` or folder of the rules that judged the requests (default: $PEP_RULES, else rules.yaml, if the log names their version)")
+	cmd.Flags().String(pdpFlag, "", "replay only the questions of the PDP of this `name` in $PEP_PDPS, or of default")
+	cmd.MarkFlagsMutuallyExclusive(rulesFlag, pdpFlag)
 	addJSONFlag(cmd)
 	return cmd
 }
 
 // replayLogs prints the result so far, with the failures counted, if the PDP goes down.
-func replayLogs(cmd *cobra.Command, run *replay.Replay, logs []string) error {
-	err := readDecisions(cmd, logs, func(e *logread.Entry) error {
+func replayLogs(cmd *cobra.Command, concurrency int, logs []string) error {
+	env, err := loadEnv(cmd)
+	if err != nil {
+		return err
+	}
+	name, err := chosenPDP(cmd, env)
+	if err != nil {
+		return err
+	}
+	names, onlyOne := server.PDPNames(env), cmd.Flags().Changed(pdpFlag)
+	if onlyOne {
+		names = []string{name}
+	}
+	pdps := map[string]authzen.Evaluator{}
+	for _, name := range names {
+		pdp, err := server.NewPDP(env.ForPDP(name))
+		if err != nil {
+			return err
+		}
+		defer pdp.Close()
+		pdps[name] = pdp
+	}
+	run := replay.New(func(name string) (authzen.Evaluator, error) {
+		if pdps[name] == nil && !onlyOne {
+			return nil, fmt.Errorf("the log has questions for the PDP %.100q, which is not set; set it as the server has it, or choose another with --pdp",
+				cmp.Or(name, tenant.DefaultPDP))
+		}
+		return pdps[name], nil
+	}, concurrency)
+	err = readDecisions(cmd, logs, func(e *logread.Entry) error {
 		return run.Add(cmd.Context(), e)
 	})
 	result := run.Finish()

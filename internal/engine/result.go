@@ -48,7 +48,7 @@ func (c *Check) result() observe.Result {
 		r.Filtered = &c.response.Filtered
 	}
 	if c.app != nil {
-		r.App, r.RulesVersion, r.LogParams = c.app.Name, c.app.Version, c.app.LogParams
+		r.App, r.RulesVersion, r.PDP, r.LogParams = c.app.Name, c.app.Version, c.app.PDP, c.app.LogParams
 	}
 	return r
 }

@@ -34,6 +34,8 @@ type Result struct {
 	RulesVersion string
 	Rule         string
 	Subject      string
+	// PDP names the app's PDP, and is empty for the default one.
+	PDP string
 
 	// Code and Status are what the caller got. If Enforced is false the request
 	// passed, and they are what the caller would have got otherwise.

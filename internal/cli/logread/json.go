@@ -170,7 +170,7 @@ func (m *members) decision(e *Entry) bool {
 		Error: text(m.err), Enforced: m.enforced == "true", Params: m.params, Evaluations: m.evaluations,
 		RequestID: text(m.requestID), TraceID: text(m.traceID), RulesVersion: text(m.rulesVersion), Cache: text(m.cache),
 		Challenge: text(m.challenge), CacheAge: m.cacheAge, ParamsAbsent: m.paramsAbsent, EvaluationsOmitted: m.omitted,
-		NamedApp: text(m.namedApp), MCPMethod: text(m.mcpMethod), Tool: text(m.tool), Filtered: m.filtered != "",
+		NamedApp: text(m.namedApp), PDP: text(m.pdp), MCPMethod: text(m.mcpMethod), Tool: text(m.tool), Filtered: m.filtered != "",
 	}
 	return true
 }

@@ -13,7 +13,7 @@ type members struct {
 
 	version, code, time, app, rule, subject, err, enforced, params, evaluations string
 	requestID, traceID, rulesVersion, cache, cacheAge, paramsAbsent, omitted    string
-	challenge, namedApp, mcpMethod, tool, filtered                              string
+	challenge, namedApp, pdp, mcpMethod, tool, filtered                         string
 }
 
 // name is a member's name. Its value goes into field, or is an object with inner names.
@@ -32,7 +32,7 @@ func (m *members) names() map[string]*name {
 		"request_id": &m.requestID, "trace_id": &m.traceID, "rules_version": &m.rulesVersion, "cache": &m.cache,
 		"cache_age_ms": &m.cacheAge, "params_absent": &m.paramsAbsent, "evaluations_omitted": &m.omitted,
 		"challenge": &m.challenge, "reqId": &m.exchange, "pid": &m.process, "x-edge-location": &m.cloudFront,
-		"named_app": &m.namedApp, "mcp.method": &m.mcpMethod, "mcp.tool": &m.tool, "filtered.items": &m.filtered,
+		"named_app": &m.namedApp, "pdp": &m.pdp, "mcp.method": &m.mcpMethod, "mcp.tool": &m.tool, "filtered.items": &m.filtered,
 		"log": &m.wrapped, "message": &m.wrapped, "MESSAGE": &m.wrapped, "textPayload": &m.wrapped,
 	} {
 		addName(top, dotted, field)

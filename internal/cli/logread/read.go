@@ -49,6 +49,8 @@ type Decision struct {
 	RulesVersion, Cache, Challenge string
 	// NamedApp is empty unless the proxy named the app.
 	NamedApp string
+	// PDP is empty for the default one.
+	PDP string
 	// MCPMethod is empty unless an MCP message with a method was read, and Tool unless that calls one.
 	MCPMethod, Tool string
 	// Filtered says that a list in the response was filtered.

@@ -32,7 +32,7 @@ var ErrDown = errors.New("the PDP does not answer")
 // Replay asks the questions that are added to it. Get one from [New]. Its
 // methods are for one goroutine.
 type Replay struct {
-	pdp     authzen.Evaluator
+	pdps    func(name string) (authzen.Evaluator, error)
 	slots   chan struct{}
 	running sync.WaitGroup
 	// seen holds the questions since the last flush, and listed holds every change so far.
@@ -46,8 +46,9 @@ type Replay struct {
 	listedBytes int
 }
 
-// key is a question with what was logged for it.
+// key is a question to one PDP, with what was logged for it.
 type key struct {
+	pdp  string
 	hash [sha256.Size]byte
 	was  Verdict
 }
@@ -60,8 +61,9 @@ type job struct {
 }
 
 // New returns a replay that has at most concurrency questions in progress at once.
-func New(pdp authzen.Evaluator, concurrency int) *Replay {
-	return &Replay{pdp: pdp, slots: make(chan struct{}, concurrency), seen: map[key]*job{}, listed: map[key]*Change{}}
+// pdps finds a PDP by the name that logs give it, and returns nil if its questions are to be skipped.
+func New(pdps func(name string) (authzen.Evaluator, error), concurrency int) *Replay {
+	return &Replay{pdps: pdps, slots: make(chan struct{}, concurrency), seen: map[key]*job{}, listed: map[key]*Change{}}
 }
 
 // Add asks the questions of one line, and waits only for a free slot. An error
@@ -76,9 +78,14 @@ func (r *Replay) Add(ctx context.Context, e *logread.Entry) error {
 		r.result.Malformed++
 		return nil //nolint:nilerr // It is counted, as lines that cannot be read are.
 	}
+	pdp, err := r.pdps(e.PDP)
+	if pdp == nil {
+		r.result.OtherPDPs += int64(len(evaluations))
+		return err
+	}
 	for _, evaluation := range evaluations {
 		if question, was, ok := r.read(evaluation); ok {
-			if err := r.ask(ctx, e, question, was); err != nil {
+			if err := r.ask(ctx, pdp, e, question, was); err != nil {
 				return err
 			}
 		}
@@ -125,8 +132,8 @@ func isRedacted(value any) bool {
 	return false
 }
 
-func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Question, was Verdict) error {
-	k := key{sha256.Sum256([]byte(question)), was}
+func (r *Replay) ask(ctx context.Context, pdp authzen.Evaluator, e *logread.Entry, question authzen.Question, was Verdict) error {
+	k := key{strings.Clone(e.PDP), sha256.Sum256([]byte(question)), was}
 	if j := r.seen[k]; j != nil {
 		j.count++
 		return nil
@@ -148,7 +155,7 @@ func (r *Replay) ask(ctx context.Context, e *logread.Entry, question authzen.Que
 		defer func() { <-r.slots }()
 		var answer authzen.Answer
 		err := panics.Catch(nil, "asking the PDP", func() {
-			answer = r.pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{question})[0]
+			answer = pdp.Evaluate(ctx, authzen.Call{}, []authzen.Question{question})[0]
 		})
 		if err != nil {
 			answer.Err = err

@@ -21,6 +21,11 @@ func (f pdpFunc) Evaluate(_ context.Context, _ authzen.Call, questions []authzen
 	return []authzen.Answer{f(questions[0])}
 }
 
+// asking gives one PDP for every name.
+func asking(pdp pdpFunc) func(string) (authzen.Evaluator, error) {
+	return func(string) (authzen.Evaluator, error) { return pdp, nil }
+}
+
 func permitted(subject any) *logread.Entry {
 	return &logread.Entry{Decision: logread.Decision{Evaluations: fmt.Sprintf(
 		`[{"request":{"subject":{"type":"user","id":"%v"},"action":{"name":"read"},"resource":{"type":"doc","id":"1"}},"response":{"decision":true}}]`, subject)}}
@@ -29,7 +34,7 @@ func permitted(subject any) *logread.Entry {
 func TestConcurrencyIsUsedAndBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
-		r := New(pdpFunc(func(authzen.Question) authzen.Answer {
+		r := New(asking(func(authzen.Question) authzen.Answer {
 			time.Sleep(time.Second)
 			return authzen.Answer{Decision: true}
 		}), 4)
@@ -45,7 +50,7 @@ func TestConcurrencyIsUsedAndBounded(t *testing.T) {
 }
 
 func TestCountsSurviveAFlush(t *testing.T) {
-	r := New(pdpFunc(func(q authzen.Question) authzen.Answer {
+	r := New(asking(func(q authzen.Question) authzen.Answer {
 		return authzen.Answer{Decision: !strings.Contains(string(q), "bob")}
 	}), 2)
 	for _, subject := range []string{"bob", "alice", "bob", "", "bob", "alice"} {
@@ -63,7 +68,7 @@ func TestCountsSurviveAFlush(t *testing.T) {
 func TestOnlyFailuresInARowEndIt(t *testing.T) {
 	for answerEvery, wantAsked := range map[int64]int64{maxFailures: 100, maxFailures + 1: maxFailures} {
 		var asked atomic.Int64
-		r := New(pdpFunc(func(authzen.Question) authzen.Answer {
+		r := New(asking(func(authzen.Question) authzen.Answer {
 			if asked.Add(1)%answerEvery == 0 {
 				return authzen.Answer{Err: authzen.ErrRejected}
 			}
@@ -82,7 +87,7 @@ func TestOnlyFailuresInARowEndIt(t *testing.T) {
 }
 
 func TestAPanicIsAFailureAndFreesItsSlot(t *testing.T) {
-	r := New(pdpFunc(func(q authzen.Question) authzen.Answer {
+	r := New(asking(func(q authzen.Question) authzen.Answer {
 		if strings.Contains(string(q), "bob") {
 			panic("boom")
 		}

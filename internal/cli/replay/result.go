@@ -51,10 +51,11 @@ type Result struct {
 	// Stopped says that the rest of the log was not replayed, since the PDP is down.
 	Stopped bool `json:"stopped"`
 
-	// Redacted, Undecided and Malformed count the questions that were skipped.
+	// Redacted, Undecided, Malformed and OtherPDPs count the questions that were skipped.
 	Redacted  int64 `json:"skipped_redacted"`
 	Undecided int64 `json:"skipped_undecided"`
 	Malformed int64 `json:"skipped_malformed"`
+	OtherPDPs int64 `json:"skipped_other_pdps,omitzero"`
 
 	// Changes starts with the permits that were lost.
 	Changes []*Change `json:"changes"`
@@ -110,6 +111,7 @@ func (r *Result) write(p *terminal.Page) {
 		{r.Redacted, "Skipped %s with redacted values."},
 		{r.Undecided, "Skipped %s without a logged decision."},
 		{r.Malformed, "Skipped %s that could not be read."},
+		{r.OtherPDPs, "Skipped %s for other PDPs."},
 	} {
 		if note.count > 0 {
 			p.Linef(note.text, terminal.Count(note.count, "question"))

@@ -44,6 +44,9 @@ func Append(dst []byte, r *observe.Result, redact *Redaction) []byte {
 	if r.RulesVersion != "" {
 		dst = appendText(append(dst, `,"rules_version":`...), r.RulesVersion)
 	}
+	if r.PDP != "" {
+		dst = appendText(append(dst, `,"pdp":`...), r.PDP)
+	}
 	dst = appendText(append(dst, `,"rule":`...), r.Rule)
 	if r.MCPMethod != "" {
 		dst = appendMCP(dst, r)
