@@ -82,9 +82,8 @@ type App struct {
 	digests map[string]string
 }
 
-func (s *Store) compile(file config.Node) (*App, error) { return s.compileLimited(file, nil) }
-
-func (s *Store) compileLimited(file config.Node, urls identity.URLLimit) (*App, error) {
+// compile compiles a rules file. Unless urls is nil, it limits those that the app may call.
+func (s *Store) compile(file config.Node, urls identity.URLLimit) (*App, error) {
 	pdp, speaks := s.choosePDP(file)
 	format, err := dialect.For(string(speaks))
 	if err != nil {
@@ -159,14 +158,10 @@ func needsCredential(rule *mapping.Rule) bool {
 
 // overlap reports whether the wide patterns take in any of the narrow ones.
 func overlap(wide, narrow []string) bool {
-	var table route.HostTable[struct{}]
-	for _, pattern := range route.OrAnyHost(wide) {
-		table.Set(pattern, struct{}{})
-	}
-	for _, pattern := range route.OrAnyHost(narrow) {
-		for range table.Matching(pattern) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(route.OrAnyHost(narrow), func(pattern string) bool { return covers(wide, pattern) })
+}
+
+// covers reports whether a list of hosts, which is empty for any, takes in a host or a pattern.
+func covers(hosts []string, narrow string) bool {
+	return len(hosts) == 0 || slices.ContainsFunc(hosts, func(wide string) bool { return route.Covers(wide, narrow) })
 }

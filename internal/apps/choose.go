@@ -80,22 +80,13 @@ func (s *Store) named(current *state, name, authority string) (*App, error) {
 		}
 	}
 	// The app's own rules refuse a malformed host.
-	if host, err := request.Host(authority); err == nil && !app.takes(host) {
+	if host, err := request.Host(authority); err == nil && !covers(app.Hosts, host) {
 		return app, &pep.Refusal{
 			Code: pep.NoRule, Detail: "This app does not serve that host.",
 			Cause: fmt.Errorf("the proxy names the app %q, whose hosts do not include the request's", name),
 		}
 	}
 	return app, nil
-}
-
-func (a *App) takes(host string) bool {
-	for _, pattern := range a.Hosts {
-		if route.Covers(pattern, host) {
-			return true
-		}
-	}
-	return len(a.Hosts) == 0
 }
 
 // mayMislead reports whether a router may read another host in a well-formed

@@ -72,11 +72,12 @@ func (s *Store) readFile(path string, before *file) file {
 	if err != nil {
 		return before.failed(path, err)
 	}
-	compile := s.compile
+	var app *App
 	if isManifest(node) {
-		compile = s.compileManifest
+		app, err = s.compileManifest(node)
+	} else {
+		app, err = s.compile(node, nil)
 	}
-	app, err := compile(node)
 	if err != nil {
 		return before.failed(path, err)
 	}

@@ -69,7 +69,7 @@ func (s *Store) check(namespace, name string, spec config.Node) (*Draft, []tenan
 }
 
 func (s *Store) compileDraft(d *Draft, spec config.Node, secrets []tenant.Secret) {
-	if d.app, d.err = s.compileLimited(spec, s.options.Tenants.URLs(d.namespace)); d.err == nil {
+	if d.app, d.err = s.compile(spec, s.options.Tenants.URLs(d.namespace)); d.err == nil {
 		d.app.Name, d.app.isTenant = d.appName(), true
 		d.app.Identity.App = d.app.Name
 		return

@@ -85,7 +85,7 @@ func Load(path string, options Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.fallback, err = s.compile(empty); err != nil {
+	if s.fallback, err = s.compile(empty, nil); err != nil {
 		return nil, err
 	}
 	s.fallback.Name = ""

@@ -119,7 +119,7 @@ func envoyGatewayConfigCommand() *cobra.Command {
 	}
 	setUpProxyCommand(cmd, &options.Timeout, func(env *config.Env, plan proxyconfig.Plan) ([]byte, error) {
 		warnOfTLS(env, "the Service needs a BackendTLSPolicy; see docs/guides/kubernetes.md")
-		if plan.ExtProc() && options.Timeout < server.LongestPDPTimeout(env)+time.Second {
+		if plan.ExtProc() && options.Timeout < server.CheckTimeout(env) {
 			slog.Warn("Envoy Gateway cannot tell the server of --timeout under ext_proc, so a slow check may end in Envoy's own 504; keep it a second above PEP_PDP_TIMEOUT")
 		}
 		return proxyconfig.EnvoyGateway(plan, options)
@@ -165,7 +165,7 @@ func setUpProxyCommand(cmd *cobra.Command, timeout *time.Duration, write func(*c
 			return err
 		}
 		if !cmd.Flags().Changed("timeout") {
-			*timeout = server.LongestPDPTimeout(env) + time.Second
+			*timeout = server.CheckTimeout(env)
 		}
 		text, err := write(env, plan)
 		if err != nil {

@@ -87,8 +87,12 @@ func (c *Core) build(ctx context.Context) (err error) {
 	if c.purger, err = newPurger(c.env, c.logger, caches{c.pdps, c.lookups}); err != nil {
 		return err
 	}
-	if err := c.openBlocks(); err != nil {
-		return err
+	var link *purge.Purger // Blocks share the purger's connection to Valkey.
+	if c.env.ValkeyURL != nil {
+		link = c.purger
+	}
+	if c.blocks, err = blockstore.Open(c.env.StateDir, link, c.logger); err != nil {
+		return fmt.Errorf("PEP_STATE_DIR: %w", err)
 	}
 	if c.log, err = decisionlog.Open(c.env.DecisionLog, c.logger); err != nil {
 		return fmt.Errorf("PEP_DECISION_LOG must be stdout, off or a file that can be written: %w", err)
@@ -121,6 +125,10 @@ func (c *Core) gauges() telemetry.Sources {
 		sources.Subscribed = c.purger.Subscribed
 	}
 	return sources
+}
+
+func (c *Core) hasApp(name string) bool {
+	return slices.ContainsFunc(c.rules.Apps(), func(app *apps.App) bool { return app.Name == name })
 }
 
 func (c *Core) countRules() (count int) {

@@ -5,14 +5,12 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
-	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
-	"go.opentelemetry.io/otel"
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/module"
@@ -104,10 +102,8 @@ func (g *Guest) open(ctx context.Context, workers int) error {
 		return err
 	}
 	g.level.Set(env.LogLevel)
-	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { g.logger.Warn("OpenTelemetry failed", "error", err) }))
-	if limit, err := halfOfContainer(); err == nil && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(softLimit(limit)) // The core's budget follows it.
-	}
+	logTelemetryErrors(g.logger)
+	limitMemory(g.logger, halfOfContainer) // The core's budget follows it.
 	core, err := Open(ctx, env, g.logger)
 	if err != nil {
 		return err
@@ -117,9 +113,6 @@ func (g *Guest) open(ctx context.Context, workers int) error {
 	for _, warning := range env.Warnings {
 		g.logger.Warn(warning)
 	}
-	if env.Mode == "shadow" {
-		g.logger.Warn("PEP_MODE is shadow, so every request passes")
-	}
 	paceCollector(ctx, g.logger, halfOfContainer, s.countRules)
 	if os.Getenv("GOMAXPROCS") == "" {
 		// A worker needs one of Go's processors for each check, and must not queue behind costly ones.
@@ -127,7 +120,7 @@ func (g *Guest) open(ctx context.Context, workers int) error {
 	}
 	s.ready.Store(true)
 	// Until the AccessRules have come, the engine itself refuses the hosts that they might claim.
-	g.module.Serve(core.Engine, LongestPDPTimeout(env)+time.Second)
+	g.module.Serve(core.Engine, CheckTimeout(env))
 	return nil
 }
 

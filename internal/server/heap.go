@@ -46,13 +46,17 @@ func budgetFor(containerLimit func() (uint64, error), maxBody int64) int {
 // may use, or an error, and rules counts those in force.
 func paceCollector(ctx context.Context, logger *slog.Logger, containerLimit func() (uint64, error), rules func() int) {
 	debug.FreeOSMemory() // Reading a large rules file leaves much garbage.
+	limitMemory(logger, containerLimit)
+	if os.Getenv("GOGC") == "" {
+		pace(ctx, logger, rules, 0)
+	}
+}
+
+func limitMemory(logger *slog.Logger, containerLimit func() (uint64, error)) {
 	if limit, err := containerLimit(); err == nil && os.Getenv("GOMEMLIMIT") == "" {
 		soft := softLimit(limit)
 		debug.SetMemoryLimit(soft)
 		logger.Debug("the container has a memory limit", "bytes", limit, "GOMEMLIMIT", soft)
-	}
-	if os.Getenv("GOGC") == "" {
-		pace(ctx, logger, rules, 0)
 	}
 }
 

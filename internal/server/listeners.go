@@ -53,7 +53,7 @@ func (s *server) grpcEndpoint() (endpoint, error) {
 	}
 	server := grpc.NewServer(options...)
 	extauthz.Register(server, s.Engine)
-	streams := extproc.New(s.Engine, LongestPDPTimeout(s.env)+time.Second, s.logger)
+	streams := extproc.New(s.Engine, CheckTimeout(s.env), s.logger)
 	streams.Register(server)
 
 	stopping, endWatches := context.WithCancel(context.Background())
@@ -117,7 +117,7 @@ func (s *server) httpEndpoint() (endpoint, error) {
 func (s *server) adminEndpoint() (endpoint, error) {
 	server := &http.Server{
 		Handler: admin.Handler(admin.Options{
-			Ready: s.isReady, Metrics: s.telemetry.Handler(), Status: s.status, Purge: s.purger.PurgeFor, Blocks: s.blocks, HasApp: s.hasApp,
+			Ready: s.isReady, Metrics: s.telemetry.Handler(), Status: s.status, Purge: s.purger.Purge, Blocks: s.blocks, HasApp: s.hasApp,
 			LogOut: s.Engine.LogOut, Token: s.env.AdminToken, Logger: s.logger,
 			KeySet: s.rules.KeySet,
 		}),

@@ -8,6 +8,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
+	"github.com/authzen-pep/authzen-pep/internal/engine/lookup"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
 	"github.com/authzen-pep/authzen-pep/pdpclient"
 )
@@ -39,6 +40,9 @@ func LongestPDPTimeout(env *config.Env) (longest time.Duration) {
 	return longest
 }
 
+// CheckTimeout is how long a check may take, unless the proxy says otherwise.
+func CheckTimeout(env *config.Env) time.Duration { return LongestPDPTimeout(env) + time.Second }
+
 // openPDPs returns those that could be opened, even with an error. They must be closed.
 func openPDPs(env *config.Env, logger *slog.Logger, observer *telemetry.Telemetry) (all pdps, problems error) {
 	for _, name := range PDPNames(env) {
@@ -55,14 +59,6 @@ func openPDPs(env *config.Env, logger *slog.Logger, observer *telemetry.Telemetr
 		problems = errors.Join(problems, err)
 	}
 	return all, problems
-}
-
-// Purge purges every cache.
-func (all pdps) Purge(selector cache.Selector) (purged int) {
-	for _, p := range all {
-		purged += p.cache.Purge(selector)
-	}
-	return purged
 }
 
 // into gives an engine the PDPs.
@@ -113,4 +109,19 @@ func (all pdps) close() {
 		p.cache.Close()
 		p.client.Close()
 	}
+}
+
+// caches is all that a purge drops.
+type caches struct {
+	decisions pdps
+	lookups   *lookup.Client
+}
+
+// Purge drops the selected decisions, and every reply to a lookup, since any of those may be about the same things.
+func (c caches) Purge(selector cache.Selector) int {
+	purged := c.lookups.Purge()
+	for _, p := range c.decisions {
+		purged += p.cache.Purge(selector)
+	}
+	return purged
 }

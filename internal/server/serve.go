@@ -41,7 +41,7 @@ func Serve(ctx context.Context, env *config.Env, logger *slog.Logger) error {
 	signal.Notify(stops, syscall.SIGINT, syscall.SIGTERM)
 	defer signal.Stop(hangups)
 	defer signal.Stop(stops)
-	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { logger.Warn("OpenTelemetry failed", "error", err) }))
+	logTelemetryErrors(logger)
 
 	core, err := Open(ctx, env, logger)
 	if err != nil {
@@ -56,6 +56,10 @@ func Serve(ctx context.Context, env *config.Env, logger *slog.Logger) error {
 	defer s.drain(ctx)
 	s.start()
 	return s.await(ctx, hangups, stops)
+}
+
+func logTelemetryErrors(logger *slog.Logger) {
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { logger.Warn("OpenTelemetry failed", "error", err) }))
 }
 
 type server struct {
@@ -119,9 +123,6 @@ func (s *server) start() {
 		}()
 	}
 	s.logger.Info("listening", append(attributes, "rules", s.env.Rules, "version", version.Get().Version)...)
-	if s.env.Mode == "shadow" {
-		s.logger.Warn("PEP_MODE is shadow, so every request passes")
-	}
 }
 
 // await returns when it is time to drain.

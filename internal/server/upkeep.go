@@ -18,6 +18,9 @@ const (
 // startTasks starts the work beside the checks, which lasts until ctx ends:
 // warming up, and reloading the rules.
 func (c *Core) startTasks(ctx context.Context) {
+	if c.env.Mode == "shadow" {
+		c.logger.Warn("PEP_MODE is shadow, so every request passes")
+	}
 	for _, p := range c.pdps {
 		c.warmUp(ctx, p.client.Discover, "the PDP cannot be used yet, so requests that need a decision get pdp_unavailable; "+
 			"check that it is running and that "+c.env.ForPDP(p.name).Variable("PEP_PDP_URL")+" is right ('authzen-pep check --online' tries it)")

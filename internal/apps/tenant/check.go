@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/lib/suggest"
@@ -101,7 +102,10 @@ func both(first, second guard) guard {
 
 // object guards a map that has only these keys, or a list of such maps.
 func object(sets ...keys) guard {
-	allowed := merged(sets)
+	allowed := keys{}
+	for _, set := range sets {
+		maps.Copy(allowed, set)
+	}
 	return eachEntry(func(c *checker, key, value config.Node) {
 		if check, open := allowed[key.Text()]; open {
 			check(c, value)
@@ -109,6 +113,19 @@ func object(sets ...keys) guard {
 			key.Errorf("AccessRules cannot have the key %q here%s", key.Text(), suggest.Hint(key.Text(), slices.Sorted(maps.Keys(allowed))))
 		}
 	})
+}
+
+// oneOrMore guards a value, or each item of a list.
+func oneOrMore(check guard) guard {
+	return func(c *checker, n config.Node) {
+		if !n.IsList() {
+			check(c, n)
+			return
+		}
+		for _, item := range n.Items() {
+			check(c, item)
+		}
+	}
 }
 
 // mapOf guards each value of a map whose keys are the tenant's to choose.
@@ -175,6 +192,15 @@ func (c *checker) onPDPError(n config.Node) {
 func (c *checker) lifetime(n config.Node) {
 	if n.Duration(0) > c.limits.maxLifetime {
 		c.forbid(n, "use a time above "+c.limits.maxLifetime.String())
+	}
+}
+
+// usualSession is the default of a login's session, which every tenant may have.
+const usualSession = time.Hour
+
+func (c *checker) session(n config.Node) {
+	if longest := max(c.limits.maxLifetime, usualSession); n.Duration(0) > longest {
+		c.forbid(n, "use a session above "+longest.String())
 	}
 }
 

@@ -1,7 +1,5 @@
 package tenant
 
-import "maps"
-
 // spec lists the keys of a rules file that a tenant may use, each with its guard.
 // Any other key is refused, so a new one is closed until it is added here.
 //
@@ -80,12 +78,4 @@ func freeKeys(names ...string) guard {
 		all[name] = free
 	}
 	return object(all)
-}
-
-func merged(sets []keys) keys {
-	all := keys{}
-	for _, set := range sets {
-		maps.Copy(all, set)
-	}
-	return all
 }

@@ -15,13 +15,13 @@ import (
 )
 
 // WriteText writes the outcome first, and then what led to it.
-func (e *Explanation) WriteText(w io.Writer) error {
-	p := &terminal.Page{Style: terminal.StyleFor(w)}
+func (e *Explanation) WriteText(w io.Writer) error { return terminal.WritePage(w, e.write) }
+
+func (e *Explanation) write(p *terminal.Page) {
 	e.writeOutcome(p)
 	if app := e.outcome.App; app != nil && app.Identity.Answers(e.outcome.Result.Path) {
 		p.Linef("  The path belongs to the login source, so no rule applies.")
-		_, err := io.WriteString(w, p.String())
-		return err
+		return
 	}
 	e.writeRule(p)
 	for _, lookup := range e.Lookups {
@@ -35,9 +35,7 @@ func (e *Explanation) WriteText(w io.Writer) error {
 		} else {
 			p.Heading(fmt.Sprintf("Question %d of %d", i+1, len(e.Evaluations)))
 		}
-		if err := evaluation.Write(p); err != nil {
-			return err
-		}
+		evaluation.Write(p)
 	}
 	e.writeHeaders(p)
 	if len(e.Losers)+e.Unlisted > 0 {
@@ -47,10 +45,8 @@ func (e *Explanation) WriteText(w io.Writer) error {
 		p.Linef("  %s (%s): %s", loser.Rule, loser.Position, loser.Why)
 	}
 	if e.Unlisted > 0 {
-		p.Linef("  %s with other paths", terminal.Count(int64(e.Unlisted), "rule"))
+		p.Linef("  %s with other paths", terminal.Count(e.Unlisted, "rule"))
 	}
-	_, err := io.WriteString(w, p.String())
-	return err
 }
 
 func (e *Explanation) writeOutcome(p *terminal.Page) {
@@ -107,11 +103,12 @@ func (e *Explanation) writeRule(p *terminal.Page) {
 	}
 }
 
-// Write adds the question and any answer to a page.
-func (e Evaluation) Write(p *terminal.Page) error {
+// Write adds the question and any answer to a page. A log may hold a question that is no object.
+func (e Evaluation) Write(p *terminal.Page) {
 	var members map[string]jsontext.Value
-	if err := json.Unmarshal(e.Request, &members); err != nil {
-		return err
+	if json.Unmarshal(e.Request, &members) != nil {
+		p.Linef("  question  %s", e.Request)
+		return
 	}
 	for _, name := range []string{"subject", "action", "resource", "context"} {
 		p.Linef("  %-8s  %s", name, members[name])
@@ -120,7 +117,6 @@ func (e Evaluation) Write(p *terminal.Page) error {
 		answer := map[bool]string{true: "permit", false: "deny"}[e.Response.Decision]
 		p.Linef("  %-8s  %s", "answer", strings.TrimSpace(answer+" "+string(e.Response.Context)))
 	}
-	return nil
 }
 
 func (e *Explanation) writeHeaders(p *terminal.Page) {

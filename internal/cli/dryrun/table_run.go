@@ -144,24 +144,23 @@ func (r *Report) Add(result Result) {
 }
 
 // WriteText writes a diff for each case that failed, and the counts.
-func (r *Report) WriteText(w io.Writer) error {
-	var text strings.Builder
-	style := terminal.StyleFor(w)
+func (r *Report) WriteText(w io.Writer) error { return terminal.WritePage(w, r.write) }
+
+func (r *Report) write(p *terminal.Page) {
 	for _, result := range r.Results {
 		if result.Passed {
 			continue
 		}
-		fmt.Fprintf(&text, "%s %s (%s)\n", style.Red("FAIL"), terminal.Safe(result.Name), terminal.Safe(result.Position))
+		fmt.Fprintf(p, "%s %s (%s)\n", p.Red("FAIL"), terminal.Safe(result.Name), terminal.Safe(result.Position))
 		for _, d := range result.Differences {
-			fmt.Fprintf(&text, "  %s\n    %s\n    %s\n", terminal.Safe(d.Path), style.Red("- want "+show(d.Want)), style.Green("+ got  "+show(d.Got)))
+			fmt.Fprintf(p, "  %s\n    %s\n    %s\n", terminal.Safe(d.Path), p.Red("- want "+show(d.Want)), p.Green("+ got  "+show(d.Got)))
 		}
 		if result.Error != "" {
-			fmt.Fprintf(&text, "  %s\n", style.Dim(terminal.Safe(result.Error)))
+			fmt.Fprintf(p, "  %s\n", p.Dim(terminal.Safe(result.Error)))
 		}
-		text.WriteByte('\n')
+		p.WriteString("\n")
 	}
-	_, err := fmt.Fprintf(w, "%s%d passed, %d failed\n", text.String(), r.Passed, r.Failed)
-	return err
+	p.Linef("%d passed, %d failed", r.Passed, r.Failed)
 }
 
 func show(value any) string {

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"k8s.io/apimachinery/pkg/util/validation"
+
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 )
@@ -94,7 +96,7 @@ func (g *envoyGateway) readTarget(options EnvoyGatewayOptions, errs *problems) {
 		return
 	}
 	g.Kind, g.Namespace, g.Target, g.Name = "HTTPRoute", options.Namespace, options.Route, "authzen-pep.route."+options.Route
-	if len(g.Name) > 253 || !dnsSubdomain.MatchString(options.Route) {
+	if len(g.Name) > 253 || validation.IsDNS1123Subdomain(options.Route) != nil {
 		errs.add("--route is %q, and must be the name of an HTTPRoute", options.Route)
 	}
 	if g.ExtProc() {

@@ -6,27 +6,15 @@ import (
 	"hash/crc32"
 	"maps"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
-)
 
-// The forms of Kubernetes' names, without their limits on length.
-const (
-	labelForm     = `[a-z0-9]([-a-z0-9]*[a-z0-9])?`
-	subdomainForm = labelForm + `(\.` + labelForm + `)*`
-	wordForm      = `[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?`
-)
-
-var (
-	dnsLabel     = regexp.MustCompile(`^` + labelForm + `$`)
-	dnsSubdomain = regexp.MustCompile(`^` + subdomainForm + `$`)
-	podLabel     = regexp.MustCompile(`^((?:` + subdomainForm + `/)?` + wordForm + `)=(?:` + wordForm + `)?$`)
+	"k8s.io/apimachinery/pkg/util/validation"
 )
 
 // checkLabel checks the name of a namespace, a Service or the like.
 func checkLabel(name string) error {
-	if len(name) > 63 || !dnsLabel.MatchString(name) {
+	if validation.IsDNS1123Label(name) != nil {
 		return errors.New("must be at most 63 lower-case letters, digits and inner hyphens")
 	}
 	return nil
@@ -36,9 +24,8 @@ func checkLabel(name string) error {
 func parseSelector(text string) (map[string]string, error) {
 	labels := map[string]string{}
 	for pair := range strings.SplitSeq(text, ",") {
-		pair = strings.TrimSpace(pair)
-		key, value, _ := strings.Cut(pair, "=")
-		if _, repeated := labels[key]; repeated || !podLabel.MatchString(pair) {
+		key, value, found := strings.Cut(strings.TrimSpace(pair), "=")
+		if _, repeated := labels[key]; repeated || !found || validation.IsQualifiedName(key) != nil || validation.IsValidLabelValue(value) != nil {
 			return nil, errors.New("must be labels such as app=orders,tier=web, each key once")
 		}
 		labels[key] = value
@@ -71,7 +58,7 @@ type service struct {
 func parseService(text string) (service, error) {
 	wrong := errors.New("must be a Service as NAME.NAMESPACE:PORT or NAME.NAMESPACE.svc.cluster.local:PORT")
 	a, err := parseAddress(text)
-	if err != nil || a.port == 0 || !dnsSubdomain.MatchString(a.host) {
+	if err != nil || a.port == 0 || validation.IsDNS1123Subdomain(a.host) != nil {
 		return service{}, wrong
 	}
 	labels := strings.Split(a.host, ".")

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/authzen-pep/authzen-pep/internal/cli/terminal"
 )
@@ -14,41 +13,40 @@ type row = []terminal.Cell
 // textWriter lays the report out for a terminal.
 type textWriter struct {
 	*Report
-	out   strings.Builder
-	style terminal.Style
+	page *terminal.Page
 }
 
 // WriteText writes the report for a terminal.
 func (r *Report) WriteText(out io.Writer) error {
-	w := &textWriter{Report: r, style: terminal.StyleFor(out)}
-	w.summary()
-	w.rules()
-	w.lockouts()
-	w.uncovered()
-	w.unmatched()
-	w.unused()
-	_, err := io.WriteString(out, w.out.String())
-	return err
+	return terminal.WritePage(out, func(p *terminal.Page) {
+		w := &textWriter{r, p}
+		w.summary()
+		w.rules()
+		w.lockouts()
+		w.uncovered()
+		w.unmatched()
+		w.unused()
+	})
 }
 
 func (w *textWriter) summary() {
-	fmt.Fprintln(&w.out, w.style.Bold(w.headline()))
+	w.page.Heading(w.headline())
 	if period := w.period(); period != "" {
-		fmt.Fprintln(&w.out, w.style.Dim(period))
+		fmt.Fprintln(w.page, w.page.Dim(period))
 	}
 	if w.Undecided > 0 {
-		fmt.Fprintln(&w.out, w.style.Yellow(terminal.Count(w.Undecided, "request")+" got no decision: the PDP or an issuer was down, or the server overloaded."))
+		fmt.Fprintln(w.page, w.page.Yellow(terminal.Count(w.Undecided, "request")+" got no decision: the PDP or an issuer was down, or the server overloaded."))
 	}
 	if note := w.metNote(); note != "" {
-		fmt.Fprintln(&w.out, note)
+		fmt.Fprintln(w.page, note)
 	}
 	if w.Truncated {
-		fmt.Fprintln(&w.out, w.style.Yellow(truncatedNote))
+		fmt.Fprintln(w.page, w.page.Yellow(truncatedNote))
 	}
 }
 
 func (w *textWriter) rules() {
-	paints := map[State]func(string) string{Review: w.style.Red, Ready: w.style.Green, Wait: w.style.Yellow}
+	paints := map[State]func(string) string{Review: w.page.Red, Ready: w.page.Green, Wait: w.page.Yellow}
 	var rows []row
 	for _, rule := range w.Rules {
 		rows = append(rows, row{
@@ -57,10 +55,10 @@ func (w *textWriter) rules() {
 			{Text: w.qualified(rule.App, rule.Name)},
 		})
 	}
-	w.section("Rules", terminal.Header(w.style, "STATE", "#REQUESTS", "#WOULD REFUSE", "#REFUSED", "RULE"), rows)
+	w.section("Rules", terminal.Header(w.page.Style, "STATE", "#REQUESTS", "#WOULD REFUSE", "#REFUSED", "RULE"), rows)
 	for _, state := range []State{Review, Ready, Wait} {
 		if slices.ContainsFunc(w.Rules, func(r *Rule) bool { return r.State == state }) {
-			fmt.Fprintln(&w.out, w.style.Dim(fmt.Sprintf("  %s: %s", state, w.meaning(state))))
+			fmt.Fprintln(w.page, w.page.Dim(fmt.Sprintf("  %s: %s", state, w.meaning(state))))
 		}
 	}
 }
@@ -74,10 +72,10 @@ func (w *textWriter) lockouts() {
 			rows = append(rows, row{{Text: name}, {Text: subjectName(l.Subject)}, number(l.Refusals()), {Text: string(l.Code)}, {Text: l.Example}})
 		}
 		if more > 0 {
-			rows = append(rows, row{{Text: name}, {Text: "and " + terminal.Number(more) + " more; see --limit", Paint: w.style.Dim}})
+			rows = append(rows, row{{Text: name}, {Text: "and " + terminal.Number(more) + " more; see --limit", Paint: w.page.Dim}})
 		}
 	}
-	w.section("Who would be locked out", terminal.Header(w.style, "RULE", "SUBJECT", "#REQUESTS", "CODE", "EXAMPLE"), rows)
+	w.section("Who would be locked out", terminal.Header(w.page.Style, "RULE", "SUBJECT", "#REQUESTS", "CODE", "EXAMPLE"), rows)
 }
 
 func (w *textWriter) uncovered() {
@@ -85,7 +83,7 @@ func (w *textWriter) uncovered() {
 	for _, route := range w.Uncovered {
 		rows = append(rows, row{number(route.Requests), {Text: w.qualified(route.App, route.Method+" "+route.Path)}})
 	}
-	w.list("What no rule covers", terminal.Header(w.style, "#REQUESTS", "ROUTE"), rows)
+	w.list("What no rule covers", terminal.Header(w.page.Style, "#REQUESTS", "ROUTE"), rows)
 }
 
 func (w *textWriter) unmatched() {
@@ -93,7 +91,7 @@ func (w *textWriter) unmatched() {
 	for _, u := range w.Unmatched {
 		rows = append(rows, row{number(u.Requests), {Text: string(u.Code)}, {Text: u.Example}, {Text: u.Error}})
 	}
-	w.list("Refused before a rule was chosen", terminal.Header(w.style, "#REQUESTS", "CODE", "EXAMPLE", "REASON"), rows)
+	w.list("Refused before a rule was chosen", terminal.Header(w.page.Style, "#REQUESTS", "CODE", "EXAMPLE", "REASON"), rows)
 }
 
 func (w *textWriter) unused() {
@@ -101,9 +99,9 @@ func (w *textWriter) unused() {
 	for _, known := range w.Unused {
 		rows = append(rows, row{{Text: known.Name}, {Text: known.Position}})
 	}
-	w.list("Rules never used", terminal.Header(w.style, "RULE", "PLACE"), rows)
+	w.list("Rules never used", terminal.Header(w.page.Style, "RULE", "PLACE"), rows)
 	if w.Unused == nil {
-		fmt.Fprintln(&w.out, "\n"+w.style.Dim("Add --rules to see the rules that were never used."))
+		fmt.Fprintln(w.page, "\n"+w.page.Dim("Add --rules to see the rules that were never used."))
 	}
 }
 
@@ -112,13 +110,14 @@ func (w *textWriter) list(title string, header row, rows []row) {
 	shown, more := first(rows, w.options.Limit)
 	w.section(title, header, shown)
 	if more > 0 {
-		fmt.Fprintln(&w.out, w.style.Dim("  and "+terminal.Number(more)+" more; --limit 0 shows all"))
+		fmt.Fprintln(w.page, w.page.Dim("  and "+terminal.Number(more)+" more; --limit 0 shows all"))
 	}
 }
 
 func (w *textWriter) section(title string, header row, rows []row) {
 	if len(rows) > 0 {
-		fmt.Fprintf(&w.out, "\n%s\n%s", w.style.Bold(title), terminal.Table(append([]row{header}, rows...)))
+		w.page.Heading(title)
+		w.page.WriteString(terminal.Table(append([]row{header}, rows...)))
 	}
 }
 

@@ -97,9 +97,7 @@ func (s *Story) writeQuestions(p *terminal.Page) {
 	shown = shown[:min(len(shown), maxShown)]
 	for _, evaluation := range shown {
 		p.WriteString("\n")
-		if evaluation.Write(p) != nil {
-			p.Linef("  question  %s", evaluation.Request)
-		}
+		evaluation.Write(p)
 		if evaluation.Response == nil {
 			p.Linef("  answer    none")
 		}

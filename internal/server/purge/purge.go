@@ -91,13 +91,8 @@ func New(c Cache, valkeyURL func() string, tlsConfig *tls.Config, logger *slog.L
 // Purge purges this replica's cache, whatever else fails, and returns the number
 // of entries dropped from it. It then waits for the others: replicas counts
 // those that have confirmed, this one included. The purge is published even
-// if ctx is cancelled.
-func (p *Purger) Purge(ctx context.Context, selector cache.Selector) (purged, replicas int, err error) {
-	return p.PurgeFor(ctx, selector, 0)
-}
-
-// PurgeFor is [Purger.Purge], after which every replica goes on purging for that long.
-func (p *Purger) PurgeFor(ctx context.Context, selector cache.Selector, lasts time.Duration) (purged, replicas int, err error) {
+// if ctx is cancelled, and every replica goes on with it for as long as lasts says.
+func (p *Purger) Purge(ctx context.Context, selector cache.Selector, lasts time.Duration) (purged, replicas int, err error) {
 	purged = p.cache.Purge(selector)
 	p.repeat(selector, lasts, true)
 	if p.url == nil {

@@ -54,7 +54,7 @@ func TestWithoutValkey(t *testing.T) {
 	}
 	defer p.Close()
 	fill(t, c)
-	if purged, replicas, err := p.Purge(t.Context(), user("alice")); purged != 1 || replicas != 1 || err != nil {
+	if purged, replicas, err := p.Purge(t.Context(), user("alice"), 0); purged != 1 || replicas != 1 || err != nil {
 		t.Errorf("got %d, %d, %v", purged, replicas, err)
 	}
 	if p.PurgeSoon(user("bob")); c.Stats().Entries != 0 {
@@ -71,7 +71,7 @@ func TestWhileValkeyIsDownAPurgeIsLocalAndAnError(t *testing.T) {
 	}
 	defer p.Close()
 	fill(t, c)
-	purged, replicas, err := p.Purge(t.Context(), user("alice"))
+	purged, replicas, err := p.Purge(t.Context(), user("alice"), 0)
 	if purged != 1 || replicas != 1 || err == nil || !strings.Contains(err.Error(), socket) || p.Subscribed() {
 		t.Errorf("got %d, %d, %v", purged, replicas, err)
 	}
@@ -108,12 +108,12 @@ func TestAPanicWhileSubscribingFailsAPurgeAndIsRetried(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer p.Close()
-	if _, _, err := p.Purge(t.Context(), user("alice")); !errors.Is(err, panics.ErrPanic) {
+	if _, _, err := p.Purge(t.Context(), user("alice"), 0); !errors.Is(err, panics.ErrPanic) {
 		t.Errorf("during the panics: %v", err)
 	}
 	mended.Store(true)
-	_, _, _ = p.Purge(t.Context(), user("alice")) // It may meet a last panic.
-	if _, _, err := p.Purge(t.Context(), user("alice")); err == nil || !strings.Contains(err.Error(), socket) {
+	_, _, _ = p.Purge(t.Context(), user("alice"), 0) // It may meet a last panic.
+	if _, _, err := p.Purge(t.Context(), user("alice"), 0); err == nil || !strings.Contains(err.Error(), socket) {
 		t.Errorf("afterwards: %v", err)
 	}
 }

@@ -23,7 +23,7 @@ func TestAPurgeGoesOnUntilItsTimeIsUp(t *testing.T) {
 				t.Errorf("the cache has %d entries, want %d", got, want)
 			}
 		}
-		_, _, _ = p.PurgeFor(t.Context(), user("alice"), 2100*time.Millisecond) // Without Valkey it cannot fail.
+		_, _, _ = p.Purge(t.Context(), user("alice"), 2100*time.Millisecond) // Without Valkey it cannot fail.
 		expectAfter(2099*time.Millisecond, 1)
 		expectAfter(time.Second, 1) // An entry of the last moment goes too.
 		expectAfter(time.Second, 2)

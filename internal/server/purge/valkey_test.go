@@ -49,7 +49,7 @@ func expectEntries(t *testing.T, want int, replicas ...*Purger) {
 
 func expectPurge(t *testing.T, p *Purger, selector cache.Selector, wantPurged, wantReplicas int) {
 	t.Helper()
-	if purged, replicas, err := p.Purge(t.Context(), selector); purged != wantPurged || replicas != wantReplicas || err != nil {
+	if purged, replicas, err := p.Purge(t.Context(), selector, 0); purged != wantPurged || replicas != wantReplicas || err != nil {
 		t.Fatalf("purged %d on %d replicas (%v), want %d on %d", purged, replicas, err, wantPurged, wantReplicas)
 	}
 }
@@ -84,7 +84,7 @@ func TestQueuedPurgesGetOutEvenAtShutdown(t *testing.T) {
 
 func TestWrongCredentialsAreNamedAndMayBeCorrected(t *testing.T) {
 	v := rig.StartValkey(t)
-	if _, _, err := replica(t, v.URL, nil).Purge(t.Context(), user("alice")); err == nil || !strings.Contains(err.Error(), "certificate") {
+	if _, _, err := replica(t, v.URL, nil).Purge(t.Context(), user("alice"), 0); err == nil || !strings.Contains(err.Error(), "certificate") {
 		t.Errorf("without the CA: %v", err)
 	}
 
@@ -95,7 +95,7 @@ func TestWrongCredentialsAreNamedAndMayBeCorrected(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer p.Close()
-	if _, _, err := p.Purge(t.Context(), user("alice")); err == nil || !strings.Contains(err.Error(), "WRONGPASS") {
+	if _, _, err := p.Purge(t.Context(), user("alice"), 0); err == nil || !strings.Contains(err.Error(), "WRONGPASS") {
 		t.Errorf("with the wrong password: %v", err)
 	}
 	url.Store(&v.URL)
@@ -128,7 +128,7 @@ func TestAPurgeGetsOutThoughItsCallerHasLeft(t *testing.T) {
 	ready(t, a, b)
 	gone, leave := context.WithCancel(t.Context())
 	leave()
-	if _, _, err := a.Purge(gone, user("alice")); err != nil {
+	if _, _, err := a.Purge(gone, user("alice"), 0); err != nil {
 		t.Fatal(err)
 	}
 	rig.Eventually(t, "the purge", func() bool { return cacheOf(b).Stats().Entries == 1 })
@@ -142,7 +142,7 @@ func TestValkeyIsKilledAndRestarted(t *testing.T) {
 	v.Kill()
 	late := replica(t, v.URL, v.TLS)
 	fill(t, cacheOf(late))
-	if purged, _, err := a.Purge(t.Context(), user("alice")); purged != 1 || err == nil {
+	if purged, _, err := a.Purge(t.Context(), user("alice"), 0); purged != 1 || err == nil {
 		t.Errorf("while Valkey is down: purged %d, error %v", purged, err)
 	}
 	rig.Eventually(t, "the loss to be noticed", func() bool { return !a.Subscribed() && !b.Subscribed() })
@@ -194,7 +194,7 @@ func TestAFrozenValkeyIsAnErrorNotAHang(t *testing.T) {
 	ready(t, p)
 	v.Signal(syscall.SIGSTOP)
 	defer v.Signal(syscall.SIGCONT)
-	if _, _, err := p.Purge(t.Context(), user("alice")); err == nil {
+	if _, _, err := p.Purge(t.Context(), user("alice"), 0); err == nil {
 		t.Error("the purge succeeded")
 	}
 }
