@@ -108,11 +108,22 @@ func (m *Message) readCall(members map[string]any) (err error) {
 		return invalid("The message must have either a method, or an id with a result or an error.")
 	case !isObject && members["params"] != nil:
 		return invalid("The message's params must be an object.")
+	case m.Method == "completion/complete":
+		return checkReference(params)
 	case nameMembers[m.Method] == "":
 		return nil
 	}
 	if m.Name, err = text(params, nameMembers[m.Method]); err == nil && nameMembers[m.Method] == "uri" {
 		return CheckURI(m.Name)
+	}
+	return err
+}
+
+// checkReference is [CheckURI] for the resource, if any, that a completion refers to.
+func checkReference(params *document.Object) error {
+	value, err := member(params, "ref", "uri")
+	if uri, isText := value.(string); isText {
+		return CheckURI(uri)
 	}
 	return err
 }

@@ -37,3 +37,19 @@ func TestAHeaderMirrorsTheVeryNumberInTheBody(t *testing.T) {
 		}
 	}
 }
+
+func TestTheURIOfACompletionIsCheckedLikeAnyOther(t *testing.T) {
+	for reference, odd := range map[string]bool{
+		`{"type":"ref/resource","uri":"file:///public/{path}"}`:          false,
+		`{"type":"ref/prompt","name":".."}`:                              false,
+		`{"type":"ref/resource","uri":"file:///public/../secret/{id}"}`:  true,
+		`{"type":"ref/resource","uri":"file:///public/%2e%2e/secret"}`:   true,
+		`{"type":"ref/resource","uri":"FILE:///secret/{id}"}`:            true,
+		`{"type":"ref/resource","uri":"file:///a","uri":"file:///a/.."}`: true,
+	} {
+		_, err := read(t, `{"jsonrpc":"2.0","id":1,"method":"completion/complete","params":{"ref":`+reference+`}}`)
+		if refusal, refused := errors.AsType[*pep.Refusal](err); refused != odd || refused && refusal.Code != pep.AmbiguousRequest {
+			t.Errorf("%s: got %v", reference, err)
+		}
+	}
+}
