@@ -51,4 +51,5 @@ CALLBACK(void *, http_filter_scheduler_new, void *envoy);
 CALLBACK(void, http_filter_scheduler_commit, void *scheduler, uint64_t event);
 CALLBACK(void, http_filter_scheduler_delete, void *scheduler);
 
+bool has_handler(int signal);
 void use_signal_stack(int signal);

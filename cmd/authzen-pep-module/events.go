@@ -34,7 +34,7 @@ func authzenStop() { running().stop() }
 //export authzenBegin
 func authzenBegin(s *C.state, route C.uintptr_t, last bool) bool {
 	p := running()
-	p.serving.Do(p.takeSignals)
+	p.signals.Do(p.takeSignals)
 	return p.module.Begin(newHost(s), p.configs.find(uintptr(s.config)), p.configs.find(uintptr(route)), last)
 }
 

@@ -20,6 +20,11 @@ const char *envoy_dynamic_module_on_program_init(void) { return "v0.2.0"; }
 // Envoy has no hook for its end, but returns from main once its workers have stopped.
 __attribute__((destructor)) static void at_exit(void) { authzenStop(); }
 
+bool has_handler(int signal) {
+  struct sigaction action;
+  return sigaction(signal, NULL, &action) == 0 && action.sa_handler != SIG_DFL && action.sa_handler != SIG_IGN;
+}
+
 // Envoy's handlers run on the current stack, and a goroutine's is too small for that.
 void use_signal_stack(int signal) {
   struct sigaction action;

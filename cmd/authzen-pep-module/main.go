@@ -38,7 +38,7 @@ type process struct {
 
 	configs configs
 
-	started, serving sync.Once
+	started, signals sync.Once
 	// failure is why the first attempt to start has failed, if it has.
 	failure error
 }
@@ -57,7 +57,10 @@ var running = sync.OnceValue(func() *process {
 
 // configure runs on Envoy's main thread. The first call starts the engine.
 func (p *process) configure(text string, validating bool) (_ *module.Config, accepted bool) {
-	p.started.Do(func() { p.failure = p.guest.Start(int(C.get_concurrency()), validating) })
+	p.started.Do(func() {
+		p.failure = p.guest.Start(int(C.get_concurrency()), validating)
+		go func() { _ = panics.Catch(p.logger, "taking signals", p.awaitSignals) }()
+	})
 	config, err := module.ParseConfig(text)
 	if err != nil {
 		p.logger.Error("a filter or route refuses every request", "error", err)
@@ -65,7 +68,16 @@ func (p *process) configure(text string, validating bool) (_ *module.Config, acc
 	return config, !validating || err == nil && p.failure == nil
 }
 
-// takeSignals runs at the first request, when Envoy has set its own handlers.
+// awaitSignals waits for Envoy to set its handlers, of which that for SIGHUP is the
+// last. It does so after it has read its static configuration, and has no hook for that.
+func (p *process) awaitSignals() {
+	for !C.has_handler(C.int(syscall.SIGHUP)) {
+		time.Sleep(5 * time.Millisecond)
+	}
+	p.signals.Do(p.takeSignals)
+}
+
+// takeSignals runs when Envoy has set its own handlers, and at the first request at the latest.
 func (p *process) takeSignals() {
 	for _, s := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGUSR1} {
 		C.use_signal_stack(C.int(s))

@@ -45,6 +45,15 @@ func TestSIGHUPReopensTheLog(t *testing.T) {
 	s.Logged(t, s.Get(t, "/public"))
 }
 
+func TestSIGHUPCountsBeforeTheFirstRequest(t *testing.T) {
+	t.Parallel()
+	s := start(t, nil, rig.EnvoyOptions{})
+	rig.Eventually(t, "a SIGHUP to reload the rules", func() bool { // Envoy has it for a moment.
+		s.Envoy.Signal(syscall.SIGHUP)
+		return strings.Contains(s.Envoy.Stderr(), "reloaded the rules")
+	})
+}
+
 func TestEnvoyOutlivesTheReaderOfTheLog(t *testing.T) {
 	t.Parallel()
 	reader, writer, err := os.Pipe()
