@@ -178,11 +178,7 @@ rules: [{match: {path: /}, headers: {x-peer: $request.peer, x-ip: $request.ip}}]
 // Envoy continues only once for each piece that it is told to hold, so an event could get stuck behind another.
 func TestEventsFlowWhileTheirStreamStaysOpen(t *testing.T) {
 	t.Parallel()
-	const resource = "https://tools.test/mcp"
-	s := rig.Start(t, rig.Options{Envoy: rig.EnvoyOptions{Module: true}, Rules: `
-version: 1
-identity: [{jwt: {issuer: "{{issuer}}", audiences: ["` + resource + `"]}}]
-rules: [{match: {path: /mcp}, mcp: {resource: "` + resource + `"}}]`})
+	s := startMCP(t)
 	release, next := stall(t, s.PDP), make(chan string)
 	defer close(next)
 	s.App.HandleFunc(func(w http.ResponseWriter, _ *http.Request) {
@@ -197,7 +193,7 @@ rules: [{match: {path: /mcp}, mcp: {resource: "` + resource + `"}}]`})
 	})
 	request, err := http.NewRequest(http.MethodGet, "http://"+s.Addr+"/mcp", nil)
 	rig.Must(t, err)
-	request.Header.Set("Authorization", "Bearer "+s.Token(t, "alice", object{"aud": resource}))
+	request.Header.Set("Authorization", "Bearer "+s.Token(t, "alice", object{"aud": mcpResource}))
 	response, err := (&http.Client{Timeout: rig.Patience}).Do(request)
 	rig.Must(t, err)
 	defer response.Body.Close()

@@ -16,18 +16,14 @@ import (
 // A server may answer a call in a session with the list that an earlier message of the same id has asked for.
 func TestAHitWithASmallBodyStillHasItsResponseFiltered(t *testing.T) {
 	t.Parallel()
-	const resource = "https://tools.test/mcp"
-	s := rig.Start(t, rig.Options{Envoy: rig.EnvoyOptions{Module: true}, Rules: `
-version: 1
-identity: [{jwt: {issuer: "{{issuer}}", audiences: ["` + resource + `"]}}]
-rules: [{match: {path: /mcp}, mcp: {resource: "` + resource + `"}}]`})
+	s := startMCP(t)
 	s.PDP.Decide(func(q authzen.Request) rig.Decision { return rig.Decision{Permit: q.Resource.ID != "secret"} })
 	s.App.HandleFunc(func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		w.Header().Set("Content-Type", "application/json")
 		fmt.Fprint(w, `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"open"},{"name":"secret"}]}}`)
 	})
-	alice := s.Bearer(t, "alice", object{"aud": resource})
+	alice := s.Bearer(t, "alice", object{"aud": mcpResource})
 	for _, message := range []string{`"tools/call","params":{"name":"open"}`, `"ping"`, `"tools/list"`} {
 		for range 2 { // The second is a hit.
 			body := `{"jsonrpc":"2.0","id":1,"method":` + message + `}`
@@ -35,6 +31,19 @@ rules: [{match: {path: /mcp}, mcp: {resource: "` + resource + `"}}]`})
 			if got.Passed(t).Body != body || !strings.Contains(got.Body, "open") || strings.Contains(got.Body, "secret") {
 				t.Errorf("%s got %s", message, got)
 			}
+		}
+	}
+}
+
+// Envoy makes a gRPC reply of the JSON-RPC error, and would give it the status OK.
+func TestAGRPCCallToAnMCPServerFailsAsGRPC(t *testing.T) {
+	t.Parallel()
+	s := startMCP(t)
+	alice := s.Bearer(t, "alice", object{"aud": mcpResource})
+	for range 2 { // Only the second finds its token in memory.
+		got := s.DoHTTP2(t, rig.Request{Method: http.MethodPost, Target: "/mcp", Headers: []string{alice, "Content-Type: application/grpc"}})
+		if got.Seen != nil || got.Header.Get("Grpc-Status") != "3" {
+			t.Errorf("got %s with %v", got, got.Header)
 		}
 	}
 }

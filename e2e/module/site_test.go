@@ -55,6 +55,18 @@ func start(t *testing.T, env rig.Env, options rig.EnvoyOptions) *rig.Stack {
 	return rig.Start(t, rig.Options{Rules: rules, Env: all, Envoy: options})
 }
 
+// mcpResource is the audience of the tokens for [startMCP].
+const mcpResource = "https://tools.test/mcp"
+
+// startMCP has an MCP server at /mcp.
+func startMCP(t *testing.T) *rig.Stack {
+	t.Helper()
+	return rig.Start(t, rig.Options{Envoy: rig.EnvoyOptions{Module: true}, Rules: `
+version: 1
+identity: [{jwt: {issuer: "{{issuer}}", audiences: ["` + mcpResource + `"]}}]
+rules: [{match: {path: /mcp}, mcp: {resource: "` + mcpResource + `"}}]`})
+}
+
 // stall has the PDP hold its permits for the resources whose ids start with "slow".
 func stall(t *testing.T, pdp *rig.PDP) (release func()) {
 	released := make(chan struct{})

@@ -5,6 +5,8 @@ import (
 	"context"
 	"maps"
 	"net/netip"
+	"slices"
+	"strconv"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/engine"
@@ -58,7 +60,7 @@ func (m *Module) judge(host Host, h *head, judge *engine.Engine, last bool) (pas
 	}
 	verdict := h.Check.Verdict()
 	if !verdict.Pass {
-		refuse(host, &verdict)
+		refuse(host, h.Call.Request.Headers, &verdict)
 		return false
 	}
 	admit(host, &h.Call.Request, &verdict)
@@ -157,9 +159,16 @@ func admit(host Host, request *pep.Request, verdict *pep.Verdict) {
 	label(host, verdict)
 }
 
-func refuse(host Host, verdict *pep.Verdict) {
+// refuse sends the verdict's reply to the caller who sent these headers.
+func refuse(host Host, sent pep.Headers, verdict *pep.Verdict) {
 	label(host, verdict)
-	host.Reply(verdict.Reply)
+	reply := verdict.Reply
+	// Envoy tells a gRPC client OK unless the reply has a grpc-status, which one of MCP or a login lacks.
+	if refusal.SpeaksGRPC(sent) && reply.Headers.Get("grpc-status") == "" {
+		status := pep.Header{Name: "grpc-status", Value: strconv.Itoa(int(refusal.GRPCStatus(verdict.Code)))}
+		reply = &pep.Reply{Status: reply.Status, Headers: append(slices.Clip(reply.Headers), status), Body: reply.Body}
+	}
+	host.Reply(reply)
 }
 
 // label gives the verdict to Envoy's access log and to later filters.

@@ -165,7 +165,7 @@ func (s *Stream) admit(request *pep.Request, verdict *pep.Verdict, filtered bool
 
 func (s *Stream) refuse(verdict *pep.Verdict) {
 	s.end(nil)
-	refuse(s.host, verdict)
+	refuse(s.host, s.sent, verdict)
 }
 
 // finish lets go of a stream whose rest needs no attention.
