@@ -10,12 +10,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-func init() {
-	partial.Candidates = func(rules any, req *pep.Request, known partial.Known, message partial.Message) []partial.Candidate {
-		compiled, _ := rules.(*Rules)
-		return compiled.candidates(req, evidence{known, message})
-	}
-}
+// candidateFinder lets [partial.Candidates] reach the rules, and gives them no exported field.
+type candidateFinder = partial.Finder
 
 // evidence says what is known of a request.
 type evidence struct {
@@ -23,8 +19,9 @@ type evidence struct {
 	message partial.Message
 }
 
-func (r *Rules) candidates(req *pep.Request, known evidence) (list []partial.Candidate) {
-	list = r.outcomes(req, known, partial.Assumptions{overrideUnknown: partial.NoOverride})
+func (r *Rules) candidates(req *pep.Request, reads partial.Known, message partial.Message) []partial.Candidate {
+	known := evidence{reads, message}
+	list := r.outcomes(req, known, partial.Assumptions{overrideUnknown: partial.NoOverride})
 	if req.Method != http.MethodPost || !r.settings.FollowOverride {
 		return list
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/partial"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/question"
 )
 
@@ -194,4 +195,5 @@ func (c *compiler) finish() {
 		r.unreadMode.shadow = r.unreadMode.shadow && rule.mode.shadow
 	}
 	r.buildIndex()
+	r.candidateFinder = partial.NewFinder(r.candidates)
 }

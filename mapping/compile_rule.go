@@ -135,9 +135,7 @@ func (c *compiler) search(name string, n config.Node, base question.Template) se
 // Parameters may come in a form, but only an odd GET or HEAD has one.
 func (c *compiler) readsBody(rule *Rule) (always, ifForm bool) {
 	reads := rule.reads()
-	reading := func(fields ...string) bool {
-		return slices.ContainsFunc(fields, func(field string) bool { return touches(reads, "request", field) })
-	}
+	reading := func(fields ...string) bool { return touchesRequest(reads, fields...) }
 	bodiless := len(rule.Methods) > 0 &&
 		!slices.ContainsFunc(rule.Methods, func(m string) bool { return m != http.MethodGet && m != http.MethodHead })
 	readsForm := reading("params", "params_all") || !c.rules.settings.SeparateQuery && reading("query", "query_all")

@@ -26,7 +26,5 @@ func (m *Match) Forget() (readsBodyAgain bool) {
 		return false
 	}
 	reads := slices.Concat(m.Rule.headers.Reads(), m.Rule.responseHeaders.Reads(), m.rules.loginURL.Reads())
-	return slices.ContainsFunc([]string{"body", "soap", "params", "params_all", "query", "query_all", "path_params"}, func(field string) bool {
-		return touches(reads, "request", field)
-	})
+	return touchesRequest(reads, "body", "soap", "path_params") || readsParameters(reads)
 }

@@ -44,6 +44,8 @@ type Lifetimes struct{ TTL, DenyTTL, Stale time.Duration }
 
 // Rules is a compiled rules file. It never changes, and is safe for concurrent use.
 type Rules struct {
+	candidateFinder
+
 	all   []*Rule // most specific first
 	index route.HostTable[*route.Tree[*entry]]
 	// unconditional is index without the rules that have conditions, for the warnings.
@@ -200,4 +202,9 @@ func touches(reads [][]string, path ...string) bool {
 		n := min(len(read), len(path))
 		return slices.Equal(read[:n], path[:n])
 	})
+}
+
+// touchesRequest is [touches] for any of these fields of request.
+func touchesRequest(reads [][]string, fields ...string) bool {
+	return slices.ContainsFunc(fields, func(field string) bool { return touches(reads, "request", field) })
 }

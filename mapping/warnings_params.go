@@ -7,9 +7,7 @@ import (
 
 // readsParameters reports whether any of reads is of the query or the parameters.
 func readsParameters(reads [][]string) bool {
-	return slices.ContainsFunc([]string{"query", "query_all", "params", "params_all"}, func(field string) bool {
-		return touches(reads, "request", field)
-	})
+	return touchesRequest(reads, "query", "query_all", "params", "params_all")
 }
 
 // lacksOnlyParams finds a public rule that a caller gets by adding its parameter to any other.

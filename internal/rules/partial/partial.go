@@ -9,10 +9,21 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// Candidates returns every outcome that a request may have under a *mapping.Rules.
-// It stands for a method of that type, which as a public one may not name these internal
-// types. Package mapping sets it once, at start-up, and nothing else may.
-var Candidates func(rules any, req *pep.Request, known Known, message Message) []Candidate
+// Finder is embedded in mapping.Rules. It stands for a method of that type, which as a
+// public one may not name these internal types.
+type Finder struct {
+	find func(*pep.Request, Known, Message) []Candidate
+}
+
+// NewFinder returns a finder that does the work of [Candidates] with find.
+func NewFinder(find func(*pep.Request, Known, Message) []Candidate) Finder { return Finder{find} }
+
+func (f Finder) finder() Finder { return f }
+
+// Candidates returns every outcome that a request may have under the rules.
+func Candidates(rules interface{ finder() Finder }, req *pep.Request, known Known, message Message) []Candidate {
+	return rules.finder().find(req, known, message)
+}
 
 // Message is what is known of a request's MCP message. Method is empty if nothing is.
 type Message struct{ Method, Tool string }
