@@ -54,7 +54,7 @@ obligations: {log: {webhook: "URL/hook"}}
 	var callers sync.WaitGroup
 	callers.Go(func() { _ = app.Identity.Warm(t.Context()) })
 	callers.Go(func() {
-		if _, err := app.Identity.Identify(t.Context(), &pep.Request{Headers: pep.Headers{{Name: "cookie", Value: "sid=1"}}}); err == nil {
+		if _, err := app.Identity.IdentifyVisitor(t.Context(), &pep.Request{Headers: pep.Headers{{Name: "cookie", Value: "sid=1"}}}, nil, nil); err == nil {
 			t.Error("a look-up that was cut short gave no error")
 		}
 	})

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"github.com/authzen-pep/authzen-pep/internal/apps/apptoken"
-	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
+	"github.com/authzen-pep/authzen-pep/internal/identity"
 )
 
 // signForApp gives the match the token for the app, if the request has an identity
@@ -32,11 +32,5 @@ func (c *Check) callerSubject() string {
 	if c.caller != nil {
 		return c.caller.Subject
 	}
-	switch sub := c.match.Token["sub"].(type) { // A trial's claims stand in for the credential.
-	case string:
-		return sub
-	case canon.Number:
-		return string(sub)
-	}
-	return ""
+	return identity.SubjectOf(c.match.Token) // A trial's claims stand in for the credential.
 }

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,7 +34,7 @@ type lookups struct {
 	read []LookedUp
 	// due is the first call whose reply was missing. CEL reads on past an error, into
 	// parts of an expression that this reply may rule out.
-	due *mapping.Lookup
+	due *LookedUp
 }
 
 // applyWithLookups is [Check.apply] for a rule that reads lookups. Whenever that
@@ -58,18 +57,19 @@ func (c *Check) applyWithLookups(ctx context.Context) (pep.Code, error) {
 	return "", errLookupDue
 }
 
-func (c *Check) fetch(ctx context.Context, call *mapping.Lookup) error {
+func (c *Check) fetch(ctx context.Context, due *LookedUp) error {
+	call := due.Call
 	if c.app.URLs != nil {
 		if err := c.app.URLs.CheckURL(call.URL); err != nil {
 			cause := fmt.Errorf("lookup %q: a value might lead out of the URLs that the platform allows", call.Name)
 			return &pep.Refusal{Code: pep.MappingError, Detail: "The request has a value that its rule cannot look up.", Cause: cause}
 		}
 	}
-	reply, err := c.options.Lookups.Fetch(ctx, c.app.Name, call, c.pdpCall())
+	reply, err := c.options.Lookups.Fetch(ctx, c.app.Name, call, due.key, c.pdpCall())
 	if err != nil {
 		return &pep.Refusal{Code: pep.LookupUnavailable, Detail: lookupFailed, Cause: fmt.Errorf("lookup %q: %w", call.Name, err)}
 	}
-	c.lookups.add(c.meter, call, lookup.KeyOf(c.app.Name, call), reply)
+	c.lookups.add(c.meter, call, due.key, reply)
 	return nil
 }
 
@@ -126,7 +126,9 @@ func (r replier) reply(call *mapping.Lookup) (any, error) {
 		r.add(r.meter, call, key, reply)
 		return reply.Value, nil
 	}
-	r.due = cmp.Or(r.due, call)
+	if r.due == nil {
+		r.due = &LookedUp{Call: call, key: key}
+	}
 	return nil, errLookupDue
 }
 

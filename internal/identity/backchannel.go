@@ -97,17 +97,9 @@ func (s *jwtSource) verifyLogout(ctx context.Context, token jwt) error {
 	if _, err := rules.check(token.claims, time.Now()); err != nil {
 		return err
 	}
-	if !s.acceptsSigner(token) {
-		return errSigner
-	}
-	if err := s.check(token.claims); err != nil {
-		return err
-	}
-	_, err := s.checkSignature(ctx, token)
+	_, err := s.checkOrigin(ctx, token)
 	return err
 }
-
-var errSigner = invalid("The token's signer is not the one that is accepted.")
 
 // signers lists the sources that have an issuer's keys.
 func (s *Sources) signers() []*jwtSource {

@@ -8,10 +8,9 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/config"
-	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
-	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 )
 
 const (
@@ -87,13 +86,10 @@ func (c compiler) introspection(n config.Node) {
 		claims:    claimRules{audiences: audiences(n.Get("audiences")), audienceClaim: "aud", leeway: defaultLeeway},
 		admission: readAdmission(n),
 		client:    c.lookupClient(n),
+		secret:    keyfile.Text(n, "client_secret_file", c.logger),
 	}
-	if file := notEmpty(n.Get("client_secret_file")); file.Exists() {
+	if n.Get("client_secret_file").Exists() {
 		n.Get("client_id").Required()
-		var err error
-		if source.secret, err = watched.Text(c.logger, file.Path()); err != nil {
-			file.Errorf("client_secret_file: %v", err)
-		}
 	}
 	source.lookups = c.pool.lookupsFor(n, call{method: http.MethodPost, url: source.url}, inactiveTTL)
 	c.bearer.introspections = append(c.bearer.introspections, source)
@@ -143,34 +139,8 @@ func (c compiler) header(n config.Node) {
 	}
 }
 
-// caFile returns the path of a source's ca_file, or "" if it has none that can be used.
-func (c compiler) caFile(n config.Node) string {
-	file := notEmpty(n.Get("ca_file"))
-	if file.Path() == "" {
-		return ""
-	}
-	if _, err := certs.Authorities(c.logger, file.Path()); err != nil {
-		file.Errorf("ca_file: %v", err)
-		return ""
-	}
-	return file.Path()
-}
-
-// tokenFile is [compiler.caFile] for token_file.
-func (c compiler) tokenFile(n config.Node) string {
-	file := notEmpty(n.Get("token_file"))
-	if file.Path() == "" {
-		return ""
-	}
-	if _, err := watched.Text(c.logger, file.Path()); err != nil {
-		file.Errorf("token_file: %v", err)
-		return ""
-	}
-	return file.Path()
-}
-
 func (c compiler) lookupClient(n config.Node) *outbound.Client {
-	client, err := c.pool.lookupClientFor(c.caFile(n), hostOf(n.Get("url").Text()))
+	client, err := c.pool.lookupClientFor(keyfile.CA(n), hostOf(n.Get("url").Text()))
 	if err != nil {
 		n.Errorf("ca_file: %v", err)
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/authzen-pep/authzen-pep/config"
+	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 )
 
 func (c compiler) jwt(n config.Node) {
@@ -89,7 +90,10 @@ func (c compiler) remoteKeys(n config.Node, a authority) keySource {
 	case url.Exists() && origin.url == url.Text():
 		origin.issuer = cmp.Or(a.template, a.name) // All tenants share one set.
 	}
-	origin.caFile, origin.tokenFile = c.caFile(n), c.tokenFile(n)
+	origin.caFile = keyfile.CA(n)
+	if keyfile.Text(n, "token_file", c.logger) != nil {
+		origin.tokenFile = n.Get("token_file").Path()
+	}
 	keys, err := c.pool.remoteKeys(origin)
 	if err != nil {
 		n.Errorf("%v", err)

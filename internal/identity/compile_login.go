@@ -12,7 +12,6 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
 	"github.com/authzen-pep/authzen-pep/internal/lib/safetext"
-	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 )
@@ -30,12 +29,7 @@ func (c compiler) loginSource(n config.Node) {
 	if l.lifetime < time.Second {
 		n.Get("session").Errorf("session must be at least 1s")
 	}
-	if file := notEmpty(n.Get("client_secret_file")); file.Path() != "" {
-		var err error
-		if l.secret, err = watched.Text(c.logger, file.Path()); err != nil {
-			file.Errorf("client_secret_file: %v", err)
-		}
-	}
+	l.secret = keyfile.Text(n, "client_secret_file", c.logger)
 	c.readOrigin(l, n.Get("url").Required())
 	c.readIssuer(l, n)
 	c.login = l
@@ -57,7 +51,7 @@ func (c compiler) readIssuer(l *login, n config.Node) {
 	c.noteIssuer(n, []authority{issuer}, l.tokens.admission)
 	l.tokens.keys = c.remoteKeys(n, issuer)
 	l.keys, _ = l.tokens.keys.(*remoteKeys) // It is nil only after a problem.
-	if l.client, err = c.pool.lookupClientFor(c.caFile(n), address.Hostname()); err != nil {
+	if l.client, err = c.pool.lookupClientFor(keyfile.CA(n), address.Hostname()); err != nil {
 		n.Errorf("ca_file: %v", err)
 	}
 	c.probes = append(c.probes, l.probe)

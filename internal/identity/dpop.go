@@ -50,7 +50,7 @@ func (id *Identity) checkProof(r *pep.Request, token string) (*proof, error) {
 	jti, _ := claims["jti"].(string)
 	issued, dated := numericDate(claims["iat"])
 	expires, hasExpiry := numericDate(claims["exp"])
-	sum, now := digestOf(token), time.Now()
+	now := time.Now()
 	switch {
 	case jti == "":
 		return nil, badProof("The DPoP proof has no jti.")
@@ -58,7 +58,7 @@ func (id *Identity) checkProof(r *pep.Request, token string) (*proof, error) {
 		return nil, errStaleProof
 	case hasExpiry && !now.Before(expires.Add(defaultLeeway)):
 		return nil, badProof("The DPoP proof has expired.")
-	case claims["ath"] != base64.RawURLEncoding.EncodeToString(sum[:]):
+	case claims["ath"] != shortDigest(token):
 		return nil, badProof("The DPoP proof's ath is not the hash of this token.")
 	case claims["htm"] != r.Method:
 		return nil, badProof("The DPoP proof's htm is not the method of this request.")

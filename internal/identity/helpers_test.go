@@ -159,3 +159,8 @@ func replying(status int, body string) http.HandlerFunc {
 		fmt.Fprint(w, body)
 	}
 }
+
+// Identify is [Sources.IdentifyVisitor] without a login or logouts.
+func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity, error) {
+	return s.IdentifyVisitor(ctx, request, nil, nil)
+}

@@ -39,18 +39,22 @@ type Identity struct {
 }
 
 func newIdentity(claims map[string]any, rank int) *Identity {
-	id := &Identity{Claims: claims, rank: rank}
+	return &Identity{Claims: claims, Subject: SubjectOf(claims), rank: rank}
+}
+
+// SubjectOf returns the sub claim as text, or "" if there is none.
+func SubjectOf(claims map[string]any) string {
 	switch sub := claims["sub"].(type) {
 	case string:
-		id.Subject = sub
+		return sub
 	case canon.Number:
-		id.Subject = string(sub)
+		return string(sub)
 	case float64:
 		if math.Abs(sub) < 1<<53 {
-			id.Subject = strconv.FormatFloat(sub, 'f', -1, 64)
+			return strconv.FormatFloat(sub, 'f', -1, 64)
 		}
 	}
-	return id
+	return ""
 }
 
 // ranked returns a cached identity, which may be nil, with the rank that its source
@@ -117,17 +121,12 @@ type bearer struct {
 	claimed bool // a source knows it, or may, so it is not the app's own
 }
 
-// Identify returns the caller, or nil if the request has no credential. Its
-// error is a [*pep.Refusal].
+// IdentifyVisitor returns the caller, or nil if the request has no credential. Its error is a
+// [*pep.Refusal]. The visit is that of [Sources.Visit]. It refuses a token that one of the logouts
+// covers, and ignores such a login. Both may be nil.
 //
 // Every credential is checked, not only the first: the app may go by any of them.
 // Success spends the request's DPoP proof, so a check must keep the result and not ask again.
-func (s *Sources) Identify(ctx context.Context, request *pep.Request) (*Identity, error) {
-	return s.IdentifyVisitor(ctx, request, nil, nil)
-}
-
-// IdentifyVisitor is [Sources.Identify] for a request that has been through [Sources.Visit]. It refuses
-// a token that one of the logouts covers, and ignores such a login. They may be nil.
 func (s *Sources) IdentifyVisitor(ctx context.Context, request *pep.Request, visit *Visit, logouts Logouts) (*Identity, error) {
 	token, present, err := bearerToken(request.Headers)
 	if err != nil {

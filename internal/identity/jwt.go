@@ -65,18 +65,13 @@ type jwtSource struct {
 // long gone counts as expired and causes no fetch.
 func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 	until, err := s.claims.check(token.claims, time.Now())
-	switch {
-	case err != nil:
+	if err != nil {
 		return entry{}, err
-	case until.IsZero():
+	}
+	if until.IsZero() {
 		return entry{}, invalid("The token has no exp.")
-	case !s.acceptsSigner(token):
-		return entry{}, errSigner
 	}
-	if err := s.check(token.claims); err != nil {
-		return entry{}, err
-	}
-	keys, err := s.checkSignature(ctx, token)
+	keys, err := s.checkOrigin(ctx, token)
 	if err != nil {
 		return entry{}, err
 	}
@@ -87,6 +82,17 @@ func (s *jwtSource) verify(ctx context.Context, token jwt) (entry, error) {
 	}
 	id, err := s.admit(token.header["typ"], claims, s.rank)
 	return entry{identity: id, until: until, keys: keys}, err
+}
+
+// checkOrigin returns the key set that verifies the token, if that is of the source's signer and tenant.
+func (s *jwtSource) checkOrigin(ctx context.Context, token jwt) (*jwks.Set, error) {
+	if !s.acceptsSigner(token) {
+		return nil, invalid("The token's signer is not the one that is accepted.")
+	}
+	if err := s.check(token.claims); err != nil {
+		return nil, err
+	}
+	return s.checkSignature(ctx, token)
 }
 
 func (s *jwtSource) acceptsSigner(token jwt) bool {

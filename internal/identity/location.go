@@ -55,20 +55,12 @@ func (l location) read(r *pep.Request) (string, error) {
 
 func queryToken(target, name string) (string, error) {
 	_, query, _ := strings.Cut(target, "?")
-	read := field.Single[string]{Kind: "parameter", Name: name, Equal: field.SameText}
 	fields, err := form.Query(query, charset.Charset{})
 	if err != nil {
 		return "", &pep.Refusal{Code: pep.TooLarge, Detail: fmt.Sprintf("The query has %v.", err)}
 	}
-	for _, f := range fields {
-		if !field.Alike(f.Name, name) {
-			continue
-		}
-		if err := read.Add(f); err != nil {
-			return "", err
-		}
-	}
-	return read.Value, nil
+	token, _, err := field.Kind("parameter").Text(name, fields)
+	return token, err
 }
 
 // subprotocolToken returns the subprotocol that follows the marker, as in

@@ -23,7 +23,7 @@ type Grant struct {
 }
 
 func grantOf(claims map[string]any) Grant {
-	g := Grant{Subject: newIdentity(claims, 0).Subject}
+	g := Grant{Subject: SubjectOf(claims)}
 	g.Issuer, _ = claims["iss"].(string)
 	g.Session, _ = claims["sid"].(string)
 	if seconds, fromEnvoy := claims["iat"].(float64); fromEnvoy {

@@ -124,7 +124,7 @@ func (l *login) exchange(ctx context.Context, code, verifier string) (idToken st
 func exchangeFailure(post call, err error) error {
 	refused, answered := errors.AsType[*oauth2.RetrieveError](err)
 	if !answered {
-		return unavailable(post.failure(outbound.SafeError(err)))
+		return unavailable(fmt.Errorf("%v: %w", post, outbound.Failure(err)))
 	}
 	cause := fmt.Errorf("%w, and %w", post.unexpected(refused.Response.StatusCode), issuerSays(refused.ErrorCode))
 	switch refused.ErrorCode {

@@ -3,7 +3,6 @@ package identity
 import (
 	"context"
 	"crypto/rand"
-	"encoding/base64"
 	"errors"
 	"net/url"
 	"slices"
@@ -56,12 +55,6 @@ type flow struct {
 }
 
 func (f *flow) derive(name string) string { return shortDigest(name + " " + f.Seed) }
-
-// shortDigest has 43 characters, which is the least that PKCE allows.
-func shortDigest(text string) string {
-	sum := digestOf(text)
-	return base64.RawURLEncoding.EncodeToString(sum[:])
-}
 
 // flowCookie names the cookie of the flow that has this state.
 func (l *login) flowCookie(renewal bool, state string) string {

@@ -40,7 +40,7 @@ func tokenOfClaims(claims map[string]any, text string) (_ jwt, ok bool) {
 	token, err := parseJWT(text)
 	stated, _ := token.claims["iss"].(string)
 	verified, _ := claims["iss"].(string)
-	if err != nil || stated != verified || newIdentity(token.claims, 0).Subject != newIdentity(claims, 0).Subject {
+	if err != nil || stated != verified || SubjectOf(token.claims) != SubjectOf(claims) {
 		return jwt{}, false
 	}
 	return token, true

@@ -4,12 +4,9 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
-	"errors"
 	"fmt"
 	"maps"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
@@ -45,44 +42,17 @@ func (c call) String() string { return c.method + " " + outbound.WithoutQuery(c.
 func (c call) do(ctx context.Context, client *outbound.Client) (status int, body []byte, err error) {
 	ctx, cancel := context.WithTimeout(ctx, remoteTimeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, c.method, c.url, strings.NewReader(c.body))
+	header := http.Header{"Accept": {cmp.Or(c.accept, "application/json")}}
+	maps.Copy(header, c.header)
+	status, body, err = client.Fetch(ctx, c.method, c.url, header, c.body, c.limit)
 	if err != nil {
-		return 0, nil, c.failure(err)
+		return 0, nil, fmt.Errorf("%v: %w", c, err)
 	}
-	request.Header = http.Header{"Accept": {cmp.Or(c.accept, "application/json")}, "User-Agent": {"authzen-pep"}}
-	maps.Copy(request.Header, c.header)
-	// No call changes anything, so net/http may repeat a POST too when a pooled
-	// connection turns out to be closed. A nil value says so and is not sent.
-	request.Header["Idempotency-Key"] = nil
-	reply, err := client.Do(request)
-	if err != nil {
-		return 0, nil, c.failure(err)
-	}
-	defer reply.Body.Close()
-	body, err = outbound.ReadBody(reply, c.limit)
-	switch {
-	case reply.StatusCode/100 != 2:
-		return reply.StatusCode, nil, nil
-	case errors.Is(err, outbound.ErrTooLarge):
-		return 0, nil, fmt.Errorf("%v: the reply is longer than %d KiB", c, c.limit>>10)
-	case err != nil:
-		return 0, nil, c.failure(err)
-	}
-	return reply.StatusCode, body, nil
-}
-
-func (c call) failure(err error) error {
-	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
-		return fmt.Errorf("%v: %w; ca_file names a private CA", c, outbound.SafeError(err))
-	}
-	return fmt.Errorf("%v: %w", c, outbound.SafeError(err))
+	return status, body, nil
 }
 
 func (c call) unexpected(status int) error {
-	if status/100 == 3 {
-		return fmt.Errorf("%v: status %d, and redirects are not followed", c, status)
-	}
-	return fmt.Errorf("%v: status %d", c, status)
+	return fmt.Errorf("%v: %w", c, outbound.Unexpected(status))
 }
 
 func hostOf(address string) string {

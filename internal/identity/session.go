@@ -67,7 +67,11 @@ func (s *session) addHeader(name string) {
 // gather returns what is to be sent, which is nothing if the request has none
 // of the credentials.
 func (s *session) gather(headers pep.Headers, token bearer) (sent pep.Headers, withBearer bool, err error) {
-	cookies, err := s.gatherCookies(headers)
+	names, err := s.cookieNames(headers)
+	if err != nil {
+		return nil, false, err
+	}
+	cookies, err := request.SelectCookies(headers, names)
 	if err != nil {
 		return nil, false, err
 	}
@@ -93,27 +97,6 @@ func (s *session) gather(headers pep.Headers, token bearer) (sent pep.Headers, w
 		}
 	}
 	return sent, withBearer, nil
-}
-
-// gatherCookies returns the session's cookies as they were sent.
-func (s *session) gatherCookies(headers pep.Headers) (string, error) {
-	names, err := s.cookieNames(headers)
-	if err != nil {
-		return "", err
-	}
-	// Each must read as a single value, or the app might see another session than we do.
-	for _, name := range names {
-		if _, _, err := request.Cookie(headers, name); err != nil {
-			return "", err
-		}
-	}
-	pairs := make([]byte, 0, 256)
-	for name, value := range request.Cookies(headers) {
-		if slices.Contains(names, name) {
-			pairs = append(append(append(append(pairs, "; "...), name...), '='), value...)
-		}
-	}
-	return strings.TrimPrefix(string(pairs), "; "), nil
 }
 
 // cookieNames adds to the listed names each that matches a glob, even if only

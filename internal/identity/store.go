@@ -2,6 +2,7 @@ package identity
 
 import (
 	"crypto/sha256"
+	"encoding/base64"
 	"time"
 	"unsafe"
 
@@ -17,6 +18,12 @@ type digest = [sha256.Size]byte
 
 func digestOf(credential string) digest {
 	return sha256.Sum256(unsafe.Slice(unsafe.StringData(credential), len(credential))) //nolint:gosec // Only read; saves a copy on every request.
+}
+
+// shortDigest is the digest in base64url. It has 43 characters, which is the least that PKCE allows.
+func shortDigest(text string) string {
+	sum := digestOf(text)
+	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
 // entry is what is known of a credential.

@@ -8,7 +8,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outbound"
@@ -156,4 +160,18 @@ func (s *whoami) probe(ctx context.Context) error {
 		return fmt.Errorf("%v: a made-up name and password count as logged in; url must be a page that checks them", s.call(nil))
 	}
 	return err
+}
+
+// basicUser returns the name in a Basic credential, or "" if apps could read it in different ways.
+func basicUser(authorization string) string {
+	user, _, _ := (&http.Request{Header: http.Header{"Authorization": {authorization}}}).BasicAuth()
+	if !utf8.ValidString(user) || strings.ContainsFunc(user, unicode.IsControl) || strings.TrimSpace(user) != user {
+		return ""
+	}
+	return user
+}
+
+// readsVariable reports whether valid or claims of a whoami source reads the variable.
+func readsVariable(valid *expr.Expression, claims *expr.Template, name string) bool {
+	return slices.ContainsFunc(slices.Concat(valid.Reads(), claims.Reads()), func(path []string) bool { return path[0] == name })
 }

@@ -3,6 +3,7 @@ package request
 import (
 	"iter"
 	"net/url"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -131,16 +132,27 @@ func notCookieOctet(r rune) bool { return r <= ' ' || r > '~' || strings.Contain
 // Cookie reads a cookie as a single value, without any quotes around it.
 func Cookie(headers pep.Headers, name string) (value string, found bool, err error) {
 	var buffer [16]form.Field
-	read := field.Single[string]{Kind: cookieKind, Name: name, Equal: field.SameText}
-	for _, f := range appendCookies(buffer[:0], headers) {
-		if !field.Alike(f.Name, name) {
-			continue
-		}
-		if err := read.Add(f); err != nil {
-			return "", false, err
+	return cookieKind.Text(name, appendCookies(buffer[:0], headers))
+}
+
+// SelectCookies returns a Cookie header with only these cookies, as they were sent. Each must
+// read as a single value, or a service that gets them might see another session than the app does.
+func SelectCookies(headers pep.Headers, names []string) (string, error) {
+	if len(names) == 0 {
+		return "", nil
+	}
+	for _, name := range names {
+		if _, _, err := Cookie(headers, name); err != nil {
+			return "", err
 		}
 	}
-	return read.Value, read.Found, nil
+	pairs := make([]byte, 0, 256)
+	for name, value := range Cookies(headers) {
+		if slices.Contains(names, name) {
+			pairs = append(append(append(append(pairs, "; "...), name...), '='), value...)
+		}
+	}
+	return strings.TrimPrefix(string(pairs), "; "), nil
 }
 
 // Cookies yields the name and value of every cookie, as sent.

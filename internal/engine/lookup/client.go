@@ -98,14 +98,14 @@ func (c *Client) cached(key memo.Key) (Reply, bool) {
 	return c.missing.Get(key, now)
 }
 
-// Fetch makes the call, or joins an equal one that is under way. It returns when
-// ctx ends, and the call then goes on for the benefit of the next request.
-func (c *Client) Fetch(ctx context.Context, app string, call *mapping.Lookup, trace authzen.Call) (Reply, error) {
+// Fetch makes the call, whose [KeyOf] is sum, or joins an equal one that is under way.
+// It returns when ctx ends, and the call then goes on for the benefit of the next request.
+func (c *Client) Fetch(ctx context.Context, app string, call *mapping.Lookup, sum Key, trace authzen.Call) (Reply, error) {
 	s, err := c.serviceFor(app, call)
 	if err != nil {
 		return Reply{}, err
 	}
-	key := memo.Key{Owner: c.purges.Load(), Sum: KeyOf(app, call)}
+	key := memo.Key{Owner: c.purges.Load(), Sum: sum}
 	if call.TTL <= 0 { // The reply to a call that began before the request did would be too old.
 		key.Owner = c.unshared.Add(1)
 	}

@@ -42,11 +42,11 @@ func TestAReplyComesOverTLSAndExpires(t *testing.T) {
 	client := lookup.New(nil, nil)
 	defer client.Close()
 	call := &mapping.Lookup{Method: http.MethodGet, URL: service.URL + "/private?key=private", TTL: 50 * time.Millisecond}
-	if _, err := client.Fetch(t.Context(), "app", call, authzen.Call{}); err == nil || !strings.Contains(err.Error(), "ca_file names") || strings.Contains(err.Error(), "/private") {
+	if _, err := client.Fetch(t.Context(), "app", call, lookup.KeyOf("app", call), authzen.Call{}); err == nil || !strings.Contains(err.Error(), "ca_file names") || strings.Contains(err.Error(), "/private") {
 		t.Errorf("an unknown authority gives %v", err)
 	}
 	call.CAFile = rig.WriteFile(t, t.TempDir(), "ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: service.Certificate().Raw})))
-	if reply, err := client.Fetch(t.Context(), "app", call, authzen.Call{}); err != nil || reply.Value != "yes" {
+	if reply, err := client.Fetch(t.Context(), "app", call, lookup.KeyOf("app", call), authzen.Call{}); err != nil || reply.Value != "yes" {
 		t.Fatalf("got %v, %v", reply, err)
 	}
 	rig.Eventually(t, "the reply to expire", func() bool {

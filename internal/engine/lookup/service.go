@@ -3,9 +3,7 @@ package lookup
 import (
 	"bytes"
 	"context"
-	"crypto/x509"
 	"errors"
-	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -83,9 +81,7 @@ func (c *Client) Close() {
 
 // headerOf copies what comes from the request, since the call may outlive that.
 func headerOf(call *mapping.Lookup, trace authzen.Call) http.Header {
-	// A lookup changes nothing, so net/http may repeat a POST too when a pooled
-	// connection turns out to be closed. The nil value says so and is not sent.
-	header := http.Header{"Accept": {"application/json"}, "User-Agent": {"authzen-pep"}, "Idempotency-Key": nil}
+	header := http.Header{}
 	for name, value := range map[string]string{"X-Request-Id": trace.RequestID, "Traceparent": trace.TraceParent, "Tracestate": trace.TraceState} {
 		if value != "" && safetext.Plain(value) {
 			header.Set(name, strings.Clone(value))
@@ -101,31 +97,12 @@ func headerOf(call *mapping.Lookup, trace authzen.Call) http.Header {
 func (s *service) ask(call *mapping.Lookup, header http.Header) (Reply, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, call.Method, call.URL, strings.NewReader(call.Body))
-	if err != nil {
-		return Reply{}, outbound.SafeError(err)
-	}
-	request.Header = header
-	response, err := s.client.Do(request)
-	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
-		return Reply{}, fmt.Errorf("%w; ca_file names a private CA", outbound.SafeError(err))
-	}
-	if err != nil {
-		return Reply{}, outbound.SafeError(err)
-	}
-	defer response.Body.Close()
-	body, err := outbound.ReadBody(response, maxReply)
-	switch status := response.StatusCode; {
-	case status == http.StatusNotFound:
-		return Reply{}, nil
-	case status/100 == 3:
-		return Reply{}, fmt.Errorf("status %d, and redirects are not followed", status)
+	status, body, err := s.client.Fetch(ctx, call.Method, call.URL, header, call.Body, maxReply)
+	switch {
+	case err != nil || status == http.StatusNotFound:
+		return Reply{}, err
 	case status/100 != 2:
-		return Reply{}, fmt.Errorf("status %d", status)
-	case errors.Is(err, outbound.ErrTooLarge):
-		return Reply{}, fmt.Errorf("the reply is longer than %d KiB", maxReply>>10)
-	case err != nil:
-		return Reply{}, outbound.SafeError(err)
+		return Reply{}, outbound.Unexpected(status)
 	}
 	return decode(bytes.TrimPrefix(body, []byte("\uFEFF")))
 }

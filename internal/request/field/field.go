@@ -135,3 +135,17 @@ func (s *Single[V]) Add(f Field[V]) error {
 
 // SameText is the Equal of a [Single] of strings.
 func SameText(a, b string) bool { return a == b }
+
+// Text reads one name among the fields as a single text.
+func (k Kind) Text(name string, fields []Field[string]) (value string, found bool, err error) {
+	read := Single[string]{Kind: k, Name: name, Equal: SameText}
+	for _, f := range fields {
+		if !Alike(f.Name, name) {
+			continue
+		}
+		if err := read.Add(f); err != nil {
+			return "", false, err
+		}
+	}
+	return read.Value, read.Found, nil
+}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/authzen-pep/authzen-pep/config"
 	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
-	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -57,12 +57,7 @@ func Compile(scope *expr.Scope, name string, n config.Node) *Template {
 	if t.isForm && t.body != nil {
 		n.Get("body").Errorf("a lookup sends either form or body, not both")
 	}
-	if ca := n.Get("ca_file"); ca.Exists() && ca.Required().Text() != "" {
-		t.CAFile = ca.Path()
-		if _, err := certs.Authorities(nil, t.CAFile); err != nil {
-			ca.Errorf("ca_file: %v", err)
-		}
-	}
+	t.CAFile = keyfile.CA(n)
 	t.Reads = slices.Concat(t.headers.reads(), t.body.Reads())
 	for _, f := range slices.Concat(t.address.values, t.address.query, t.form, t.headers.fields) {
 		t.Reads = append(t.Reads, f.value.Reads()...)

@@ -12,6 +12,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/lib/watched"
 	"github.com/authzen-pep/authzen-pep/internal/request"
 	"github.com/authzen-pep/authzen-pep/internal/rules/expr"
+	"github.com/authzen-pep/authzen-pep/internal/rules/keyfile"
 	"github.com/authzen-pep/authzen-pep/mapping/internal/header"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -62,13 +63,9 @@ func compileHeaders(scope *expr.Scope, n config.Node) headers {
 		h.tokenHeader, h.tokenScheme = header.ChangeableName(name), ""
 		file.Required()
 	}
-	if file.Exists() && file.Required().Text() != "" {
+	if h.token = keyfile.Text(n, "token_file", nil); h.token != nil {
 		claim(file, h.tokenHeader)
-		var err error
-		if h.token, err = watched.Text(nil, file.Path()); err == nil {
-			err = header.CheckValue(h.token.Get())
-		}
-		if err != nil {
+		if err := header.CheckValue(h.token.Get()); err != nil {
 			file.Errorf("token_file: %v", err)
 		}
 	}
@@ -100,8 +97,12 @@ func (h *headers) fill(variables expr.Variables, sent pep.Headers) (list pep.Hea
 			list = append(list, pep.Header{Name: name, Value: value})
 		}
 	}
-	if list, err = h.appendCookies(list, sent); err != nil {
+	cookies, err := request.SelectCookies(sent, h.cookies)
+	if err != nil {
 		return nil, err
+	}
+	if cookies != "" {
+		list = append(list, pep.Header{Name: "cookie", Value: cookies})
 	}
 	if h.token != nil {
 		list = append(list, pep.Header{Name: h.tokenHeader, Value: h.tokenScheme + h.token.Get()})
@@ -112,27 +113,4 @@ func (h *headers) fill(variables expr.Variables, sent pep.Headers) (list pep.Hea
 		}
 	}
 	return list, err
-}
-
-// appendCookies refuses a cookie that does not read as a single value, since the
-// service might see another session than the app does.
-func (h *headers) appendCookies(list, sent pep.Headers) (pep.Headers, error) {
-	if h.cookies == nil {
-		return list, nil
-	}
-	for _, name := range h.cookies {
-		if _, _, err := request.Cookie(sent, name); err != nil {
-			return nil, err
-		}
-	}
-	var pairs []string
-	for name, value := range request.Cookies(sent) {
-		if slices.Contains(h.cookies, name) {
-			pairs = append(pairs, name+"="+value)
-		}
-	}
-	if pairs == nil {
-		return list, nil
-	}
-	return append(list, pep.Header{Name: "cookie", Value: strings.Join(pairs, "; ")}), nil
 }
