@@ -20,7 +20,7 @@ type guard struct {
 
 func (g guard) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
 	if call.Unreadable != nil {
-		return call.Refuse(verdictOf(call.Unreadable, ""))
+		return call.Refuse(proxy.VerdictOf(call.Unreadable, ""))
 	}
 	verdict := g.check(ctx, &call.Request)
 	if call.Request.Method == "" && verdict.Code != pep.NoRule {
@@ -31,16 +31,11 @@ func (g guard) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
 	}
 	if err := call.CanPass(&verdict); err != nil {
 		g.logger.Error("a request that the checker passed was refused", "error", err, "rule", verdict.Rule, "request_id", verdict.RequestID)
-		refused := verdictOf(err, verdict.RequestID)
+		refused := proxy.VerdictOf(err, verdict.RequestID)
 		refused.Rule, refused.Subject, refused.Cache = verdict.Rule, verdict.Subject, verdict.Cache
 		return call.Refuse(refused)
 	}
 	return verdict
-}
-
-func verdictOf(err error, requestID string) pep.Verdict {
-	r := proxy.RefusalOf(err)
-	return pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: requestID}
 }
 
 // check runs the checker with a context that takes a place when it is waited on.

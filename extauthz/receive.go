@@ -27,13 +27,12 @@ func (c *call) receive(ctx context.Context, budget *limit.Budget, usual func(any
 		return err
 	}
 	c.receiver = codec.NewReceiver(ctx, usual)
-	size, err := c.receiver.Next()
+	claim, fits, err := c.receiver.First(ctx, budget)
 	if err != nil {
 		return err
 	}
-	if size > limit.Free {
-		c.Memory = budget.Claim(codec.Sender(ctx))
-		c.BodyShed = c.Memory.Grow(size) != nil
+	if claim != nil {
+		c.Memory, c.BodyShed = claim, !fits
 		c.receiveInTime(ctx)
 		return nil
 	}

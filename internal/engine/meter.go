@@ -86,11 +86,7 @@ func (m *meter) end() {
 
 // spendOnHead counts the query, the cookies and the other headers, whose parsers do not report.
 func (m *meter) spendOnHead() {
-	size := len(m.call.Request.Target)
-	for _, header := range m.call.Request.Headers {
-		size += len(header.Name) + len(header.Value)
-	}
-	if size > limit.Small/headGrowth {
+	if size := m.call.HeadSize(); size > limit.Small/headGrowth {
 		_ = m.Spend(headGrowth * size) // The meter keeps the error.
 	}
 }

@@ -37,6 +37,17 @@ func RefusalOf(err error) *pep.Refusal {
 	return &pep.Refusal{Code: pep.Misconfigured, Detail: OwnFault, Cause: err}
 }
 
+// VerdictOf returns the verdict that refuses a request for err. [Call.Refuse] completes it.
+func VerdictOf(err error, requestID string) pep.Verdict {
+	r := RefusalOf(err)
+	return pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: requestID}
+}
+
+// Misconfigured returns the refusal for a proxy that is set up wrongly.
+func Misconfigured(remedy string) error {
+	return &pep.Refusal{Code: pep.Misconfigured, Detail: "The proxy did not describe the request as expected.", Cause: errors.New(remedy)}
+}
+
 // Decider gives final verdicts. The engine is one, and package extauthz makes
 // one of any other [pep.Checker].
 type Decider interface {
@@ -73,6 +84,15 @@ type Call struct {
 	FiltersResponse bool
 	// HidesMetadata says that the proxy may have filter metadata, which the front end cannot read.
 	HidesMetadata bool
+}
+
+// HeadSize counts the bytes of the request's target and headers.
+func (c *Call) HeadSize() int {
+	size := len(c.Request.Target)
+	for _, header := range c.Request.Headers {
+		size += len(header.Name) + len(header.Value)
+	}
+	return size
 }
 
 // CanPass returns a refusal if the proxy cannot give the app exactly the headers

@@ -45,12 +45,19 @@ func NewReceiver(ctx context.Context, usual func(any) error) Receiver {
 	return Receiver{stream: stream}
 }
 
-// Sender returns the owner of what a stream brings, before more is known of it.
-func Sender(ctx context.Context) limit.Owner {
-	if from, known := peer.FromContext(ctx); known {
-		return limit.Peer(from.Addr)
+// First is [Receiver.Next] for a stream's first message. Unless that is small, it returns
+// a claim in the sender's share, and reports whether the claim could take the message.
+func (r *Receiver) First(ctx context.Context, budget *limit.Budget) (_ *limit.Claim, fits bool, _ error) {
+	size, err := r.Next()
+	if size <= limit.Free {
+		return nil, true, err
 	}
-	return limit.Owner{}
+	var sender limit.Owner
+	if from, known := peer.FromContext(ctx); known {
+		sender = limit.Peer(from.Addr)
+	}
+	claim := budget.Claim(sender)
+	return claim, claim.Grow(size) == nil, nil
 }
 
 // Next waits for a message to begin, and returns its length. At the stream's end it returns [io.EOF].

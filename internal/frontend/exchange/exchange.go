@@ -30,13 +30,8 @@ var (
 	// ErrSlow refuses a request whose body is late.
 	ErrSlow = &pep.Refusal{Code: pep.BadRequest, Detail: "The request's body did not arrive in time."}
 	// ErrUnexpected refuses a request of which the proxy sends a part out of turn.
-	ErrUnexpected = Misconfigured("it sent a part of the exchange that was not asked for; set processing_mode as proxy-config prints it")
+	ErrUnexpected = proxy.Misconfigured("it sent a part of the exchange that was not asked for; set processing_mode as proxy-config prints it")
 )
-
-// Misconfigured returns the refusal for a proxy that is set up wrongly.
-func Misconfigured(remedy string) error {
-	return &pep.Refusal{Code: pep.Misconfigured, Detail: "The proxy did not describe the request as expected.", Cause: errors.New(remedy)}
-}
 
 // Proxy is the other end of an exchange. Once it has been asked for the bodies, the
 // app and the client get only the bytes that it is sent.
@@ -144,8 +139,7 @@ func (x *Exchange) Abort(cause error, logger *slog.Logger) error {
 	x.Check.Abort(cause)
 	verdict := x.Check.Verdict()
 	if verdict.Pass { // The check has been logged, and the fault came in passing a body on.
-		r := proxy.RefusalOf(cause)
-		verdict = x.Call.Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: verdict.RequestID})
+		verdict = x.Call.Refuse(proxy.VerdictOf(cause, verdict.RequestID))
 		logger.Warn("a request that had passed was broken off", "request_id", verdict.RequestID, "error", cause)
 	}
 	return x.Proxy.Refuse(&verdict)

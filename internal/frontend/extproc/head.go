@@ -6,6 +6,7 @@ import (
 
 	"google.golang.org/grpc/metadata"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/exchange"
@@ -21,7 +22,7 @@ const (
 
 var (
 	errMalformed = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a well-formed ProcessingRequest."}
-	errIgnored   = exchange.Misconfigured("observability_mode makes it ignore every verdict; to try rules out, set PEP_MODE=shadow")
+	errIgnored   = proxy.Misconfigured("observability_mode makes it ignore every verdict; to try rules out, set PEP_MODE=shadow")
 )
 
 // readHead fills in the call from the stream's first message and its metadata.

@@ -58,20 +58,16 @@ func (s *stream) serve() error {
 func (s *stream) receiveHead() error {
 	ctx := s.transport.Context()
 	s.receiver = codec.NewReceiver(ctx, s.transport.RecvMsg)
-	size, err := s.receiver.Next()
+	claim, fits, err := s.receiver.First(ctx, s.engine.Budget())
 	if err != nil {
 		return err
 	}
-	if size > limit.Free {
-		s.Call.Memory = s.engine.Budget().Claim(codec.Sender(ctx))
-		if s.Call.Memory.Grow(size) != nil {
-			s.Call.Unreadable = proxy.ErrNoRoom
-		}
+	s.Call.Memory = claim
+	if !fits {
+		s.Call.Unreadable = proxy.ErrNoRoom
+		return nil
 	}
-	if s.Call.Unreadable == nil {
-		var data []byte
-		data, err = s.receiver.All()
-		s.in.SetBytes(data)
-	}
+	data, err := s.receiver.All()
+	s.in.SetBytes(data)
 	return err
 }

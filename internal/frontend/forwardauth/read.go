@@ -2,7 +2,6 @@ package forwardauth
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -10,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/forwardauth/http1"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -147,6 +147,6 @@ func (c *requiredHeaders) readURL(request *pep.Request) {
 
 func (c *requiredHeaders) fail(remedy string) {
 	if c.err == nil {
-		c.err = &pep.Refusal{Code: pep.Misconfigured, Detail: "The proxy did not describe the request as expected.", Cause: errors.New(remedy)}
+		c.err = proxy.Misconfigured(remedy)
 	}
 }

@@ -133,11 +133,7 @@ func (h *head) configure(served *served, filter, route *Config) {
 
 // claim counts the copy of a large head that is kept while its check waits.
 func (h *head) claim(budget *limit.Budget) {
-	size := len(h.Call.Request.Target)
-	for _, header := range h.Call.Request.Headers {
-		size += len(header.Name) + len(header.Value)
-	}
-	if size > limit.Free {
+	if size := h.Call.HeadSize(); size > limit.Free {
 		h.Call.Memory = budget.Claim(limit.Owner{Address: h.Call.Request.Source})
 		if h.Call.Memory.Grow(size) != nil {
 			h.Call.Unreadable = proxy.ErrNoRoom

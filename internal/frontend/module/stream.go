@@ -193,8 +193,7 @@ func (s *Stream) end(cause error) {
 // breakOff refuses the request for a cause that the worker has met. The goroutine logs it.
 func (s *Stream) breakOff(cause error) {
 	s.end(cause)
-	r := proxy.RefusalOf(cause)
 	s.logger.Warn("a request was broken off", "request_id", s.requestID, "error", cause)
 	call := proxy.Call{Request: pep.Request{Headers: s.sent}} // Envoy tells a gRPC client OK unless the reply has a grpc-status.
-	s.host.Reply(call.Refuse(pep.Verdict{Code: r.Code, Detail: r.Detail, RequestID: s.requestID}).Reply)
+	s.host.Reply(call.Refuse(proxy.VerdictOf(cause, s.requestID)).Reply)
 }
