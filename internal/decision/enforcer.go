@@ -49,10 +49,8 @@ func Compile(decision config.Node, runner *obligation.Runner) *Enforcer {
 }
 
 func contextReads(expression *expr.Expression) (paths [][]string) {
-	if expression != nil {
-		for _, path := range expression.Reads() {
-			paths = append(paths, path[1:])
-		}
+	for _, path := range expression.Reads() {
+		paths = append(paths, path[1:])
 	}
 	return paths
 }

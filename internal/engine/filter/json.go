@@ -99,10 +99,16 @@ func (v Value) Member(name string) Value {
 	return Value{}
 }
 
+// unescaped returns what a string has between its quotes, if that needs no decoding.
+func (v Value) unescaped() (_ []byte, ok bool) {
+	inner := v.document[v.from+1 : v.to-1]
+	return inner, bytes.IndexByte(inner, '\\') < 0 && utf8.Valid(inner)
+}
+
 // is reports whether a string has this text.
 func (v Value) is(text string) bool {
-	if quoted := v.Text(); bytes.IndexByte(quoted, '\\') < 0 && utf8.Valid(quoted) {
-		return string(quoted[1:len(quoted)-1]) == text
+	if own, ok := v.unescaped(); ok {
+		return string(own) == text
 	}
 	var buffer [64]byte
 	own, _ := jsontext.AppendUnquote(buffer[:0], v.Text()) // The document is valid.
@@ -124,16 +130,17 @@ func (v Value) Whole() (map[string]any, error) { return canon.DecodeObject(v.Tex
 
 // Plain returns the value for expressions: an object as itself, and any other decoded.
 func (v Value) Plain() (any, error) {
-	switch text, kind := v.Text(), v.Kind(); {
-	case kind == '{':
+	switch v.Kind() {
+	case '{':
 		return v, nil
-	case kind == '0': // The usual ids need no decoder.
-		return canon.Number(text), nil
-	case kind == '"' && bytes.IndexByte(text, '\\') < 0 && utf8.Valid(text):
-		return string(text[1 : len(text)-1]), nil
-	default:
-		return canon.Decode(text)
+	case '0': // The usual ids need no decoder.
+		return canon.Number(v.Text()), nil
+	case '"':
+		if text, ok := v.unescaped(); ok {
+			return string(text), nil
+		}
 	}
+	return canon.Decode(v.Text())
 }
 
 // MaxItems is how many items one list may have.

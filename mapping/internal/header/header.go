@@ -195,3 +195,11 @@ func hasAlike(names []string, sent string) bool {
 func respell(name, separator string) string {
 	return strings.NewReplacer("-", separator, "_", separator, ".", separator).Replace(name)
 }
+
+// AddName guards a header that no template sets.
+func (g *Guard) AddName(name string) { g.Add(Templates{{name: name}}) }
+
+// SetsAlike reports whether a template sets a header that an app may take for this one.
+func (ts Templates) SetsAlike(name string) bool {
+	return slices.ContainsFunc(ts, func(t template) bool { return request.SameHeader(t.name, name) })
+}
