@@ -20,11 +20,14 @@ func TestMain(m *testing.M) {
 }
 
 // TestScripts runs the transcripts. They have a PDP that permits alice alone
-// at $PDP, one that is down at $DOWN, and an issuer of $TOKEN at $ISSUER.
+// at $PDP, one that is down at $DOWN, one that rejects every question at
+// $REJECTING, and an issuer of $TOKEN at $ISSUER.
 func TestScripts(t *testing.T) {
 	pdp, down, idp := rig.NewPDP(t), rig.NewPDP(t), rig.NewIssuer(t)
 	pdp.Decide(func(q authzen.Request) rig.Decision { return rig.Decision{Permit: q.Subject.ID == "alice"} })
 	down.Reply(503, "{}")
+	rejecting := rig.NewPDP(t)
+	rejecting.Reply(400, "No required SSL certificate was sent")
 	token, err := idp.Token("alice", "app", nil)
 	if err != nil {
 		t.Fatal(err)
@@ -32,7 +35,8 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata/script", UpdateScripts: *update,
 		Setup: func(env *testscript.Env) error {
-			env.Vars = append(env.Vars, "PDP="+pdp.URL, "DOWN="+down.URL, "ISSUER="+idp.URL(), "TOKEN="+token, "PEP_PDP_TIMEOUT=30s", "GORACE=atexit_sleep_ms=0")
+			env.Vars = append(env.Vars, "PDP="+pdp.URL, "DOWN="+down.URL, "REJECTING="+rejecting.URL,
+				"ISSUER="+idp.URL(), "TOKEN="+token, "PEP_PDP_TIMEOUT=30s", "GORACE=atexit_sleep_ms=0")
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits},

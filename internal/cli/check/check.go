@@ -123,7 +123,10 @@ func (r *Report) tryPDP(ctx context.Context, env *config.Env, service string) er
 	}
 	err = answer.Err
 	if errors.Is(err, authzen.ErrRejected) {
-		err = nil // A PDP that rejects the probe's types has still been reached.
+		// A PDP may not know the probe's types, but nginx also answers 400 if it lacks a client certificate.
+		r.Warnings = append(r.Warnings, Finding{Message: service + " rejected a made-up question, " +
+			"so try one of yours with 'authzen-pep explain --ask': " + err.Error()})
+		err = nil
 	}
 	r.note(service, err)
 	return nil
