@@ -168,7 +168,7 @@ func (r claimRules) checkAudience(claim any) error {
 	if claim == nil {
 		return &pep.Refusal{
 			Code: pep.InvalidToken, Detail: "The token has no " + r.audienceClaim + " claim.",
-			Cause: errors.New("audience_claim names another claim to check against audiences"),
+			Cause: errors.New("have the issuer name the app there, or set audience_claim to the claim that does"),
 		}
 	}
 	list, isList := claim.([]any)

@@ -47,7 +47,7 @@ func TestClaims(t *testing.T) {
 		"one of its audiences":    {"", claims{"aud": []any{7, "mail", "docs"}}, "as alice"},
 		"other audience":          {"", claims{"aud": "docs2"}, "invalid_token: audiences"},
 		"empty list of audiences": {"", claims{"aud": []any{}}, "invalid_token: audiences"},
-		"client_id, no aud":       {"", claims{"aud": nil, "client_id": "docs"}, "invalid_token: no aud claim: audience_claim"},
+		"client_id, no aud":       {"", claims{"aud": nil, "client_id": "docs"}, "invalid_token: no aud claim: have the issuer name the app there, or set audience_claim"},
 		"audience_claim":          {"audience_claim: client_id", claims{"aud": nil, "client_id": "docs"}, "as alice"},
 		"aud is not the claim":    {"audience_claim: client_id", claims{"client_id": "mail"}, "invalid_token: client_id is not among"},
 		"other issuer":            {"", claims{"iss": "https://a.test/"}, "invalid_token: iss"},
