@@ -106,6 +106,16 @@ func installAndUpgrade(t *testing.T, c client) {
 		t.Error("new rules changed the Deployment, which restarts its pods")
 	}
 
+	for page, mount := range map[string]string{"kubernetes.md": "/etc/login", "issuers.md": "/var/run/secrets/kubernetes.io/serviceaccount"} {
+		values := regexp.MustCompile("```yaml\n([^`]*extraVolumes:[^`]*)```").FindStringSubmatch(read(t, "docs/guides/"+page))[1]
+		c.try(t, values, "helm", "upgrade", release, chart, "-n", release, "--reuse-values", "-f", "-").OK(t)
+		pod := podOf(t, deployment())
+		c.admit(t, pod).OK(t)
+		if !strings.Contains(pod, mount) {
+			t.Errorf("with the values of %s, the pod is %s", page, pod)
+		}
+	}
+
 	c.run(t, "helm", "upgrade", release, chart, "-n", release, "-f", everyOption)
 	validate()
 	if got := kinds(); !strings.HasSuffix(got, " HorizontalPodAutoscaler") {
