@@ -2,6 +2,9 @@
 
 // Command authzen-pep-module is the engine as a dynamic module of Envoy. `make module`
 // builds it. Its build tag keeps cgo out of every other build.
+//
+// Envoy can load a build with -race only at a low address, where the detector can follow
+// its data. On x86-64, add -ldflags=-extldflags=-Wl,-Ttext-segment=0x40000000 for that.
 package main
 
 /*
