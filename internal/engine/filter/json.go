@@ -131,14 +131,15 @@ func (v Value) Whole() (map[string]any, error) { return canon.DecodeObject(v.Tex
 // Plain returns the value for expressions: an object as itself, and any other decoded.
 func (v Value) Plain() (any, error) {
 	switch v.Kind() {
-	case '{':
+	case jsontext.KindBeginObject:
 		return v, nil
-	case '0': // The usual ids need no decoder.
+	case jsontext.KindNumber: // The usual ids need no decoder.
 		return canon.Number(v.Text()), nil
-	case '"':
+	case jsontext.KindString:
 		if text, ok := v.unescaped(); ok {
 			return string(text), nil
 		}
+	default:
 	}
 	return canon.Decode(v.Text())
 }
