@@ -51,7 +51,7 @@ func openPDPs(env *config.Env, logger *slog.Logger, observer *telemetry.Telemetr
 			own = logger.With("pdp", name)
 		}
 		client, err := newPDP(env.ForPDP(name), own, func(replica, outcome string, took time.Duration) {
-			observer.ObserveNamedPDP(name, replica, outcome, took)
+			observer.ObservePDP(name, replica, outcome, took)
 		})
 		if err == nil {
 			all = append(all, pdp{name, client, cache.NewWithLogger(client, client, env.CacheSize, own)})

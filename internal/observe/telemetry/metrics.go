@@ -5,7 +5,6 @@ import (
 	"errors"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"go.opentelemetry.io/otel/attribute"
@@ -22,11 +21,9 @@ func cacheIndex(status string) int { return max(slices.Index(cacheStatuses[:], s
 
 type metrics struct {
 	checks  checkCounts
-	byCache [len(cacheStatuses)]struct {
-		count      atomic.Int64
-		attributes []metric.RecordOption
-	}
-	checkDuration, pdpDuration, lookupDuration metric.Float64Histogram
+	byCache [len(cacheStatuses)]durations
+
+	pdpDuration, lookupDuration metric.Float64Histogram
 	reloads                                    metric.Int64Counter
 	meter                                      metric.Meter
 
@@ -36,11 +33,9 @@ type metrics struct {
 
 func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 	m := &metrics{meter: meter, byCall: map[[3]string][]metric.RecordOption{}}
-	for i, status := range cacheStatuses {
-		m.byCache[i].attributes = []metric.RecordOption{metric.WithAttributes(attribute.String("cache", status))}
-	}
 	var errs [4]error
-	m.checkDuration, errs[0] = meter.Float64Histogram(prefix+"check_duration", metric.WithUnit("s"),
+	var checkDuration metric.Float64Histogram
+	checkDuration, errs[0] = meter.Float64Histogram(prefix+"check_duration", metric.WithUnit("s"),
 		metric.WithDescription("Time taken by a check, by where its answers came from."),
 		metric.WithExplicitBucketBoundaries(10e-6, 25e-6, 50e-6, 100e-6, 250e-6, 500e-6, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5))
 	m.pdpDuration, errs[1] = meter.Float64Histogram(prefix+"pdp_call_duration", metric.WithUnit("s"),
@@ -53,6 +48,10 @@ func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
+	for i, status := range cacheStatuses {
+		m.byCache[i].histogram = checkDuration
+		m.byCache[i].attributes = []metric.RecordOption{metric.WithAttributes(attribute.String("cache", status))}
+	}
 	// A series that starts at 1 hides its first event from rate().
 	m.reloads.Add(context.Background(), 0, reloadResult(true))
 	m.reloads.Add(context.Background(), 0, reloadResult(false))
@@ -61,18 +60,11 @@ func newMetrics(meter metric.Meter, version string) (*metrics, error) {
 
 func (m *metrics) check(result *observe.Result) {
 	m.checks.add(labels{result.App, result.Rule, result.Code, result.Enforced})
-	status := &m.byCache[cacheIndex(result.Cache)]
-	status.count.Add(1)
-	m.checkDuration.Record(context.Background(), result.Duration.Seconds(), status.attributes...)
+	m.byCache[cacheIndex(result.Cache)].add(result.Duration)
 }
 
-// ObservePDP records one HTTP call. replica and outcome must each have few values.
-func (t *Telemetry) ObservePDP(replica, outcome string, took time.Duration) {
-	t.ObserveNamedPDP("", replica, outcome, took)
-}
-
-// ObserveNamedPDP is [Telemetry.ObservePDP] for any PDP. The default one has no name.
-func (t *Telemetry) ObserveNamedPDP(pdp, replica, outcome string, took time.Duration) {
+// ObservePDP records one HTTP call. The default PDP has no name, and replica and outcome must each have few values.
+func (t *Telemetry) ObservePDP(pdp, replica, outcome string, took time.Duration) {
 	m, key := t.metrics, [3]string{pdp, replica, outcome}
 	m.mu.Lock()
 	if m.byCall[key] == nil {

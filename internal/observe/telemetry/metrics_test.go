@@ -79,7 +79,7 @@ func everything(t *testing.T) string {
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, hit())
 	telemetry.EndCheck(Span{}, &observe.Result{App: "a\"\n\xff", Code: pep.NoRule, Cache: "unheard of"})
-	telemetry.ObservePDP("https://a", "ok", 3*time.Millisecond)
+	telemetry.ObservePDP("", "https://a", "ok", 3*time.Millisecond)
 	telemetry.ObserveLookup("wiki", "revision", "ok", time.Millisecond)
 	telemetry.ObserveReload(false)
 	return scrape(t, telemetry)
@@ -109,6 +109,18 @@ func TestScrape(t *testing.T) {
 		`pdp_call_duration_seconds_sum{outcome="ok",replica="https://a"} 0.003`,
 		`reloads_total{result="failed"} 1`, `reloads_total{result="ok"} 0`,
 	)
+}
+
+func TestEachScrapeHasTheDurationOfEveryCheck(t *testing.T) {
+	telemetry, total := start(t), 0
+	for _, more := range []int{1, 63, 64, 65, 0, 1000} {
+		for range more {
+			telemetry.EndCheck(Span{}, hit())
+		}
+		total += more
+		count := strconv.Itoa(total)
+		expectSamples(t, scrape(t, telemetry), `check_duration_seconds_count{cache="hit"} `+count, `cache_results_total{cache="hit"} `+count)
+	}
 }
 
 func TestAMissingSourceHasNoMetric(t *testing.T) {

@@ -92,8 +92,9 @@ func (m *metrics) observe(version string) error {
 		}
 	})
 	o.counter("cache_results", "Checks, by where their answers came from.", func(to metric.Int64Observer) {
+		// OpenTelemetry runs its callbacks before it reads a histogram, so check_duration misses no check.
 		for i, status := range cacheStatuses {
-			to.Observe(m.byCache[i].count.Load(), metric.WithAttributes(attribute.String("cache", status)))
+			to.Observe(m.byCache[i].flush(), metric.WithAttributes(attribute.String("cache", status)))
 		}
 	})
 	o.gauge("build_info", "Always 1; the label holds the version.", func(to metric.Int64Observer) {
