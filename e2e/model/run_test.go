@@ -82,7 +82,7 @@ func play(t *testing.T, seed uint64, steps int) (*world, string) {
 	r.apps, err = apps.Load(r.writeRules(), apps.Options{Dialect: pdpclient.V1})
 	r.must(err)
 	r.cache = cache.New(r.world, nil, pick(r.random, 3, 100, 100_000))
-	r.engine = engine.New(engine.Options{Apps: r.apps, Cache: r.cache, Log: log})
+	r.engine = engine.New(engine.Options{Apps: r.apps, PDPs: map[string]engine.PDP{"": {Cache: r.cache}}, Log: log})
 	for range steps {
 		r.locked(func() { r.step++ })
 		r.takeStep()

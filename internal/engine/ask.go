@@ -26,12 +26,12 @@ var errNotAsked = &pep.Refusal{}
 // ask puts the questions to the cache and the PDP behind it. It returns
 // nil if all are permitted, all obligations met and all searches done.
 func (c *Check) ask(ctx context.Context) error {
-	rule := c.match.Rule
+	rule, pdp := c.match.Rule, c.pdp()
 	queries, err := c.match.Searches()
 	if err != nil {
 		return err
 	}
-	if err := c.app.Enforcer.Declare(c.questions, c.pdp().Obligations); err != nil {
+	if err := c.app.Enforcer.Declare(c.questions, pdp.Obligations); err != nil {
 		return err
 	}
 	if c.trial != nil && !c.trial.Ask {
@@ -44,7 +44,7 @@ func (c *Check) ask(ctx context.Context) error {
 
 	c.keepOnlyQuestions(queries)
 	c.meter.mayRestart, c.meter.excusable = false, rule.PassOnPDPError && c.hasMostOfItsTime(ctx)
-	c.meter.prober = c.pdp().Prober
+	c.meter.prober = pdp.Prober
 	err = c.evaluate(ctx, queries)
 	c.mayExcuse = c.meter.excusable && c.isOutage(ctx, err)
 	return err

@@ -188,7 +188,7 @@ func TestOnPDPErrorDoesNotExcuseAPanicOfOurOwn(t *testing.T) {
 	for _, size := range []int{0, 10} { // With a cache, the call has a goroutine of its own.
 		broken := cache.NewWithLogger(panicking{}, nil, size, quiet)
 		defer broken.Close()
-		p := newPipeline(t, lenientRule, engine.Options{Cache: broken, Logger: quiet})
+		p := newPipeline(t, lenientRule, engine.Options{PDPs: askThrough(broken), Logger: quiet})
 		p.want("refuse misconfigured", p.request("GET /?id=1", "alice"))
 	}
 }
@@ -209,7 +209,7 @@ func TestAnOutageOfOneQuestionHidesNoFaultOfAnother(t *testing.T) {
 		cache.ErrOverloaded: "refuse overloaded",
 		context.Canceled:    "refuse pdp_unavailable",
 	} {
-		p := newPipeline(t, rule, engine.Options{Cache: cache.New(answering{{Err: down}, {Err: second}}, nil, 0)})
+		p := newPipeline(t, rule, engine.Options{PDPs: askThrough(cache.New(answering{{Err: down}, {Err: second}}, nil, 0))})
 		p.want(want, p.request("GET /", "alice"))
 	}
 }

@@ -11,13 +11,11 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/internal/apps"
 	"github.com/authzen-pep/authzen-pep/internal/engine/block"
 	"github.com/authzen-pep/authzen-pep/internal/engine/lookup"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
-	"github.com/authzen-pep/authzen-pep/internal/lib/outage"
 	"github.com/authzen-pep/authzen-pep/internal/observe"
 	"github.com/authzen-pep/authzen-pep/internal/observe/decisionlog"
 	"github.com/authzen-pep/authzen-pep/internal/observe/telemetry"
@@ -26,24 +24,19 @@ import (
 )
 
 // Options holds an engine's parts, which the caller builds and closes. Only Apps
-// is required, and Cache if a PDP is to be asked.
+// is required, and PDPs if one is to be asked.
 type Options struct {
-	Apps  *apps.Store
-	Cache *cache.Cache
-	// Obligations returns the types of obligation that the PDP advertises.
-	Obligations func() []string
-	Log         *decisionlog.Log
-	Telemetry   *telemetry.Telemetry
+	Apps *apps.Store
+	// PDPs holds each by the name that rules give it, which is empty for the default one.
+	PDPs      map[string]PDP
+	Log       *decisionlog.Log
+	Telemetry *telemetry.Telemetry
 	// Logger takes warnings and panics. The default is [slog.Default].
 	Logger *slog.Logger
 	// Limiter bounds the checks that wait. By default it has [proxy.MaxWaiting] places.
 	Limiter *limit.Limiter
 	// Budget bounds the memory and the processors that requests take. By default it has [DefaultBudget] bytes.
 	Budget *limit.Budget
-	// Prober says whether the PDP fails for everybody. Without one, any failure counts as an outage.
-	Prober outage.Prober
-	// PDPs holds those that rules name. Cache, Obligations and Prober are the default one's.
-	PDPs map[string]PDP
 	// Blocks holds the blocked subjects and the ended sessions. By default it is empty.
 	Blocks *block.List
 	// StoreLogout puts entries into Blocks, here and on the other replicas. If it is nil, logouts are only verified.

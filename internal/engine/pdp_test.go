@@ -27,7 +27,7 @@ func TestANamedPDPThatHangsIsTheOneThatIsProbed(t *testing.T) {
 	})
 	var own, other prober
 	p := newPipeline(t, "pdp: billing\nrules: [{match: {path: /}, anonymous: true, on_pdp_error: pass}]",
-		engine.Options{Cache: billing.cache, Prober: &other, PDPs: map[string]engine.PDP{"billing": {Cache: billing.cache, Prober: &own}}})
+		engine.Options{PDPs: map[string]engine.PDP{"": {Cache: billing.cache, Prober: &other}, "billing": {Cache: billing.cache, Prober: &own}}})
 	rig.Eventually(t, "the outage to be excused", func() bool {
 		ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
 		defer cancel()

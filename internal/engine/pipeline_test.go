@@ -1,8 +1,8 @@
 package engine_test
 
 import (
-	"cmp"
 	"fmt"
+	"maps"
 	"strings"
 	"testing"
 	"time"
@@ -45,10 +45,9 @@ func newPipelineWith(t testing.TB, source, rules string, options engine.Options)
 	t.Cleanup(client.Close)
 	p.cache = cache.New(client, client, 1000)
 	t.Cleanup(p.cache.Close)
-	options.Cache = cmp.Or(options.Cache, p.cache)
-	if options.Cache == p.cache {
-		options.Prober = client
-	}
+	given := options.PDPs
+	options.PDPs = map[string]engine.PDP{"": {Cache: p.cache, Prober: client}}
+	maps.Copy(options.PDPs, given)
 
 	rules = fmt.Sprintf("version: 1\nidentity: [{jwt: {issuer: %q, audiences: [app]}}, %s]\n%s",
 		p.issuer.URL(), strings.ReplaceAll(source, "{{issuer}}", p.issuer.URL()), rules)
@@ -96,3 +95,6 @@ func (p *pipeline) want(outcome string, request *pep.Request) pep.Verdict {
 func (p *pipeline) record(request *pep.Request) observe.Result {
 	return p.Try(p.t.Context(), request, engine.Trial{Ask: true}).Result
 }
+
+// askThrough gives an engine a default PDP that has only this cache.
+func askThrough(c *cache.Cache) map[string]engine.PDP { return map[string]engine.PDP{"": {Cache: c}} }

@@ -97,12 +97,12 @@ func (c *Core) build(ctx context.Context) (err error) {
 	if c.log, err = decisionlog.Open(c.env.DecisionLog, c.logger); err != nil {
 		return fmt.Errorf("PEP_DECISION_LOG must be stdout, off or a file that can be written: %w", err)
 	}
-	c.Engine = engine.New(c.pdps.into(engine.Options{
-		Apps: c.rules, Lookups: c.lookups, Log: c.log, Telemetry: c.telemetry,
+	c.Engine = engine.New(engine.Options{
+		Apps: c.rules, PDPs: c.pdps.forEngine(), Lookups: c.lookups, Log: c.log, Telemetry: c.telemetry,
 		Blocks: c.blocks.List, StoreLogout: c.blocks.Add, LogoutTTL: c.env.LogoutTTL,
 		Logger: c.logger, Limiter: c.waiting,
 		Budget: limit.NewBudget(budgetFor(memlimit.FromCgroup, c.rules.MaxBody())), Shadow: c.env.Mode == "shadow",
-	}))
+	})
 	return c.telemetry.Watch(c.gauges())
 }
 

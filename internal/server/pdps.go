@@ -61,17 +61,12 @@ func openPDPs(env *config.Env, logger *slog.Logger, observer *telemetry.Telemetr
 	return all, problems
 }
 
-// into gives an engine the PDPs.
-func (all pdps) into(options engine.Options) engine.Options {
-	options.PDPs = map[string]engine.PDP{}
+func (all pdps) forEngine() map[string]engine.PDP {
+	byName := map[string]engine.PDP{}
 	for _, p := range all {
-		if p.name == "" {
-			options.Cache, options.Obligations, options.Prober = p.cache, p.client.Obligations, p.client
-		} else {
-			options.PDPs[p.name] = engine.PDP{Cache: p.cache, Obligations: p.client.Obligations, Prober: p.client}
-		}
+		byName[p.name] = engine.PDP{Cache: p.cache, Obligations: p.client.Obligations, Prober: p.client}
 	}
-	return options
+	return byName
 }
 
 func (all pdps) gauges() map[string]telemetry.PDP {

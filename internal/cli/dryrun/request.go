@@ -160,9 +160,6 @@ func (j *Judge) connect(ctx context.Context, name string) error {
 	_ = client.Discover(ctx)
 	pdp := engine.PDP{Cache: cache.New(client, client, 0), Obligations: client.Obligations}
 	j.clients, j.options.PDPs[name] = append(j.clients, client), pdp
-	if name == "" {
-		j.options.Cache, j.options.Obligations = pdp.Cache, pdp.Obligations
-	}
 	return nil
 }
 
