@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -34,6 +35,13 @@ func findEchoes(r *observe.Result, redact *Redaction) echoes {
 		_ = redact.find(string(question), func(value jsontext.Value, _ int) {
 			eachString(value, func(secret string, _, _ int) { secrets[secret] = true })
 		})
+	}
+	// An error may quote a PDP's reply, which is JSON, or a string in Go's way.
+	for _, secret := range slices.Collect(maps.Keys(secrets)) {
+		asJSON, _ := jsontext.AppendQuote(nil, secret) // It replaces bytes that are not UTF-8.
+		for _, quoted := range [...]string{string(asJSON), strconv.Quote(secret)} {
+			secrets[quoted[1:len(quoted)-1]] = true
+		}
 	}
 	var pairs []string
 	longestFirst := func(a, b string) int { return cmp.Compare(len(b), len(a)) }

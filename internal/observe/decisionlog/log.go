@@ -69,7 +69,7 @@ func Open(destination string, logger *slog.Logger) (*Log, error) {
 func start(path string, out io.WriteCloser, logger *slog.Logger) *Log {
 	l := &Log{path: path, wake: make(chan struct{}, 1), flush: make(chan struct{}, 1), done: make(chan struct{})}
 	l.scratch.New = func() any { return new([]byte) }
-	s := &sink{out: out, logger: cmp.Or(logger, slog.Default())}
+	s := &sink{out: out, torn: isTorn(out), logger: cmp.Or(logger, slog.Default())}
 	go func() {
 		defer close(l.done)
 		panics.Restart(context.Background(), logger, "writing the decision log", func() { l.run(s) }, func(error) {

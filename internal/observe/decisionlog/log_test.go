@@ -82,6 +82,30 @@ func TestLinesAreAppendedWithinASecondAndAtShutdown(t *testing.T) {
 	})
 }
 
+func TestALineThatACrashCutShortSpoilsNoOther(t *testing.T) {
+	path, half := filepath.Join(t.TempDir(), "log"), lines(1)[:10]
+	crash := func() {
+		if err := os.WriteFile(path, []byte(half), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	synctest.Test(t, func(t *testing.T) {
+		crash()
+		l := open(t, path)
+		l.Write(numbered(2), nil)
+		settle()
+		expectFile(t, path, half+"\n"+lines(2))
+
+		crash()
+		if err := l.Reopen(); err != nil {
+			t.Fatal(err)
+		}
+		l.Write(numbered(3), nil)
+		mustClose(t, l)
+		expectFile(t, path, half+"\n"+lines(3))
+	})
+}
+
 func TestOff(t *testing.T) {
 	l := open(t, "off")
 	l.Write(sample(), nil)

@@ -66,6 +66,17 @@ func TestWhatAPDPEchoesIsRedactedToo(t *testing.T) {
 	}
 }
 
+func TestAnEchoWithEscapesIsRedactedToo(t *testing.T) {
+	r, _ := redaction(t, `[subject.id]`)
+	line := parse(t, &observe.Result{
+		Questions: []authzen.Question{`{"subject":{"id":"CORP\\alice\u0001"}}`},
+		Error:     `status 400: {"unknown":"CORP\\alice\u0001"}, which is "CORP\\alice\x01"`,
+	}, r)
+	if want := `status 400: {"unknown":"[redacted]"}, which is "[redacted]"`; line.Error != want {
+		t.Errorf("got %q, want %q", line.Error, want)
+	}
+}
+
 func TestAPathThatHidesNothingIsAnError(t *testing.T) {
 	for list, want := range map[string]string{
 		`[subjet.id]`:            `rules.yaml:1:10: cannot redact "subjet.id": a question has no subjet`,

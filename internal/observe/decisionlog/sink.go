@@ -38,6 +38,26 @@ func openFile(path string) (*os.File, error) {
 	return file, nil
 }
 
+// isTorn reports whether out is a file that ends inside a line, as it may after a crash.
+func isTorn(out io.Writer) bool {
+	file, isFile := out.(*os.File)
+	if !isFile {
+		return false
+	}
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return false
+	}
+	reader, err := os.OpenFile(file.Name(), os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return false
+	}
+	defer reader.Close()
+	last := []byte{'\n'}
+	_, _ = reader.ReadAt(last, info.Size()-1) // What cannot be read counts as whole.
+	return last[0] != '\n'
+}
+
 // write returns the number of lines that did not get out whole. After a write
 // that stopped inside a line, as on a full disk, it starts on a new one.
 func (s *sink) write(batch []byte) (unwritten uint64, err error) {
@@ -59,10 +79,7 @@ func (s *sink) replace(file *os.File) {
 	if err := s.out.Close(); err != nil {
 		s.logger.Warn("closing the rotated decision log failed", "error", err)
 	}
-	s.out = file
-	if info, err := file.Stat(); err == nil && info.Size() == 0 {
-		s.torn = false
-	}
+	s.out, s.torn = file, isTorn(file)
 }
 
 // report warns of the lines lost since the last warning.
