@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"encoding/base64"
 	"net/http"
 	"strconv"
 	"strings"
@@ -12,8 +13,9 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// behindJWTAuthn puts an Envoy that verifies tokens itself in front of the stack.
-func behindJWTAuthn(t *testing.T, s *rig.Stack, forward bool) *rig.Stack {
+// behindJWTAuthn puts an Envoy that verifies tokens itself in front of the stack. The
+// provider's settings take the place of "forward: false".
+func behindJWTAuthn(t *testing.T, s *rig.Stack, settings ...string) *rig.Stack {
 	t.Helper()
 	_, filter, found := strings.Cut(readDoc(t, "reference/identity.md"), "```yaml\n- name: envoy.filters.http.jwt_authn\n")
 	if !found {
@@ -24,7 +26,7 @@ func behindJWTAuthn(t *testing.T, s *rig.Stack, forward bool) *rig.Stack {
 		"https://idp.example.com", s.Issuer.URL(),
 		"[docs]", "["+rig.Audience+"]",
 		"/etc/envoy/jwks.json", s.Write(t, "jwks.json", string(s.Issuer.JWKS())),
-		"forward: false", "forward: "+strconv.FormatBool(forward),
+		"forward: false", strings.Join(settings, "\n"+strings.Repeat(" ", 18)),
 		"\n", "\n          ",
 	).Replace(filter)
 	return s.Behind(t, rig.EnvoyOptions{Bootstrap: strings.Replace(jwtAuthnBootstrap, "{{jwt_authn}}", filter, 1)})
@@ -89,7 +91,7 @@ rules:
 	plain.Get(t, "/documents", plain.Bearer(t, "alice")).Refused(t, pep.InvalidToken) // nobody has verified it
 
 	for _, forward := range []bool{false, true} {
-		s := behindJWTAuthn(t, plain, forward)
+		s := behindJWTAuthn(t, plain, "forward: "+strconv.FormatBool(forward))
 		seen := s.Get(t, "/documents", s.Bearer(t, "alice")).Passed(t)
 		if seen.Header.Get("x-user") != "alice" || (seen.Header.Get("Authorization") != "") != forward {
 			t.Errorf("with forward: %t, the app got %v", forward, seen.Header)
@@ -105,6 +107,32 @@ rules:
 			t.Errorf("the account is %q", got)
 		}
 		account("9007199254740993").Refused(t, pep.MappingError) // Envoy has rounded it
+	}
+}
+
+func TestABearerTokenThatEnvoyDidNotLookAt(t *testing.T) {
+	t.Parallel()
+	plain := rig.Start(t, rig.Options{Rules: `
+version: 1
+identity: [{envoy_jwt: {key: payload}}]
+rules: [{match: {path: /}, access: authenticated}]
+`})
+	s := behindJWTAuthn(t, plain, "forward: true", "from_cookies: [jwt]", "normalize_payload_in_metadata: {space_delimited_claims: [scope]}")
+	token := s.Token(t, "alice", map[string]any{
+		"role": "reader", "scope": "read  write", "org": map[string]any{"id": canon.Number("9007199254740993"), "teams": []any{"a", 1.5, nil, true}},
+	})
+	s.Get(t, "/", "Cookie: jwt="+token, "Authorization: Bearer "+token).Passed(t)
+
+	// An app that relies on Envoy would believe these claims.
+	parts := strings.Split(token, ".")
+	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
+	rig.Must(t, err)
+	for _, change := range [][2]string{
+		{`"reader"`, `"admin"`}, {`"role":"reader"`, `"role":"reader","admin":true`}, {`"role":"reader"`, `"admin":null`},
+		{`write`, `write delete`}, {`["a"`, `["b"`}, {`1.5`, `2`}, {`true]`, `true,"b"]`},
+	} {
+		forged := base64.RawURLEncoding.EncodeToString([]byte(strings.Replace(string(payload), change[0], change[1], 1)))
+		s.Get(t, "/", "Cookie: jwt="+token, "Authorization: Bearer "+parts[0]+"."+forged+"."+parts[2]).Refused(t, pep.InvalidToken)
 	}
 }
 

@@ -173,7 +173,7 @@ func TestABoundTokenIsABearerTokenNowhere(t *testing.T) {
 	}
 
 	expect(t, compile(t, NewPool(nil), "- introspection: {url: "+endpoint+"}"), withProof("opaque", h.proof("opaque", nil)), "as alice")
-	forwarded := verifiedByEnvoy(withProof(token, h.proof(token, nil)), "payload", verified)
+	forwarded := verifiedByEnvoy(withProof(token, h.proof(token, nil)), "payload", payloadOf(token))
 	both := compile(t, NewPool(nil), envoySourceYAML+jwtOf(t, idpA(), ""))
 	expect(t, both, forwarded, "as alice")
 	expect(t, compile(t, NewPool(nil), envoySourceYAML), forwarded, "as alice")

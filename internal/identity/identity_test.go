@@ -1,6 +1,8 @@
 package identity
 
 import (
+	"encoding/base64"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"strings"
@@ -19,6 +21,14 @@ const (
 func verifiedByEnvoy(r *pep.Request, key string, verified claims) *pep.Request {
 	r.Metadata = func() map[string]any { return claims{jwtAuthn: claims{key: verified}} }
 	return r
+}
+
+// payloadOf returns a token's claims as Envoy passes them on.
+func payloadOf(token string) (payload claims) {
+	if err := json.Unmarshal(must(base64.RawURLEncoding.DecodeString(strings.Split(token, ".")[1])), &payload); err != nil {
+		panic(err)
+	}
+	return payload
 }
 
 func fromPeer(r *pep.Request) *pep.Request {
@@ -139,8 +149,10 @@ func TestEnvoyJWT(t *testing.T) {
 	expect(t, sources, verifiedByEnvoy(with(), "failure", claims{"code": 3.0}), "anonymous")
 	expect(t, sources, verifiedByEnvoy(with(), "payload", claims{"sub": 12345678901.0}), "as 12345678901")
 	expect(t, sources, verifiedByEnvoy(with(), "payload", claims{"sub": float64(1 << 53)}), "as ")
-	expect(t, sources, verifiedByEnvoy(withBearer(tokenOf(idpA(), "alice", nil)), "payload", alice), "as alice")
-	for _, other := range []string{tokenOf(idpA(), "bob", nil), tokenOf(idpB(), "alice", nil), "opaque"} {
+	token := tokenOf(idpA(), "alice", nil)
+	alice = payloadOf(token)
+	expect(t, sources, verifiedByEnvoy(withBearer(token), "payload", alice), "as alice")
+	for _, other := range []string{tokenOf(idpA(), "alice", claims{"admin": true}), tokenOf(idpA(), "bob", nil), tokenOf(idpB(), "alice", nil), "opaque"} {
 		expect(t, sources, verifiedByEnvoy(withBearer(other), "payload", alice), "invalid_token")
 	}
 	expect(t, sources, withBearer(tokenOf(idpA(), "alice", nil)), "invalid_token")

@@ -2,8 +2,12 @@ package identity
 
 import (
 	"context"
+	"maps"
+	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -32,18 +36,39 @@ func (s envoyJWT) identify(_ context.Context, request *pep.Request, token bearer
 }
 
 // tokenOfClaims reads a bearer token if it is one that Envoy has verified and
-// left in the request (forward: true), as opposed to somebody else's.
+// left in the request (forward: true). Envoy may have taken its token from elsewhere,
+// such as a cookie, and the app may believe any claim of this one.
 func tokenOfClaims(claims map[string]any, text string) (_ jwt, ok bool) {
 	if text == "" || len(text) > maxCredential {
 		return jwt{}, false
 	}
 	token, err := parseJWT(text)
-	stated, _ := token.claims["iss"].(string)
-	verified, _ := claims["iss"].(string)
-	if err != nil || stated != verified || SubjectOf(token.claims) != SubjectOf(claims) {
+	if err != nil || !isAsVerified(token.claims, claims) {
 		return jwt{}, false
 	}
 	return token, true
+}
+
+// isAsVerified compares a token's JSON with what Envoy passes on. Envoy makes doubles
+// of numbers, and can be told to split a string at its spaces.
+func isAsVerified(stated, verified any) bool {
+	list, isList := verified.([]any)
+	switch stated := stated.(type) {
+	case map[string]any:
+		object, isObject := verified.(map[string]any)
+		return isObject && maps.EqualFunc(stated, object, isAsVerified)
+	case []any:
+		return isList && slices.EqualFunc(stated, list, isAsVerified)
+	case canon.Number:
+		number, err := strconv.ParseFloat(string(stated), 64)
+		return err == nil && verified == number
+	case string:
+		if isList {
+			words := strings.FieldsFunc(stated, func(r rune) bool { return r == ' ' })
+			return slices.EqualFunc(words, list, func(word string, item any) bool { return item == word })
+		}
+	}
+	return stated == verified
 }
 
 // headerSource believes the headers that a proxy in front has set.
