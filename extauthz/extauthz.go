@@ -26,6 +26,7 @@ import (
 
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/experimental"
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
@@ -131,6 +132,7 @@ func ServerOptions() []grpc.ServerOption {
 		// bounds a check is the size of Envoy's buffer.
 		grpc.MaxRecvMsgSize(math.MaxInt32),
 		grpc.ForceServerCodecV2(codec.NewCodec()),
+		experimental.BufferPool(codec.Buffers{}),
 		grpc.NumStreamWorkers(uint32(workers)), //nolint:gosec // small and positive
 		// This bounds a head that is never finished. Of the request's headers it has only
 		// the trace context, for which the printed configurations allow 256 KiB at most.

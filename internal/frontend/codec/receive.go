@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"io"
+	"slices"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/mem"
@@ -79,9 +80,27 @@ func (r *Receiver) All() ([]byte, error) {
 		err := r.usual(&message)
 		return message.Bytes(), err
 	}
+	if r.left > 0 && r.left <= smallMessage {
+		return r.small()
+	}
 	data := make([]byte, r.left)
 	_, err := io.ReadFull(r, data)
 	return data, err
+}
+
+// small saves the copy of a message that has come in one piece. That piece is not
+// freed, so no pool can hand out its buffer again.
+func (r *Receiver) small() ([]byte, error) {
+	pieces, err := r.stream.Read(r.left)
+	if err != nil {
+		return nil, err
+	}
+	r.left = 0
+	if len(pieces) == 1 {
+		return slices.Clip(pieces[0].ReadOnlyData()), nil
+	}
+	defer pieces.Free()
+	return pieces.Materialize(), nil
 }
 
 // Read reads on in the message that [Receiver.Next] has announced.

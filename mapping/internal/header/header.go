@@ -170,7 +170,13 @@ func (g *Guard) Remove(sent, set pep.Headers, others []string) (remove []string,
 	isSet := func(name string) bool {
 		return slices.ContainsFunc(set, func(h pep.Header) bool { return h.Name == name })
 	}
-	remove = slices.DeleteFunc(slices.Concat(g.always, others), isSet)
+	for _, names := range [...][]string{g.always, others} {
+		for _, name := range names {
+			if !isSet(name) {
+				remove = append(remove, name)
+			}
+		}
+	}
 	for _, h := range sent {
 		unwanted := hasAlike(g.names, h.Name) || hasAlike(others, h.Name) && !slices.Contains(others, h.Name)
 		if unwanted && !isSet(h.Name) {
