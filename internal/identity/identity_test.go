@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/canon"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -156,6 +157,17 @@ func TestEnvoyJWT(t *testing.T) {
 		expect(t, sources, verifiedByEnvoy(withBearer(other), "payload", alice), "invalid_token")
 	}
 	expect(t, sources, withBearer(tokenOf(idpA(), "alice", nil)), "invalid_token")
+}
+
+func TestABearerTokenCannotNameASubjectThatRoundsToTheVerifiedOne(t *testing.T) {
+	sources := compile(t, NewPool(nil), envoySourceYAML)
+	exact := tokenOf(idpA(), "", claims{"sub": canon.Number("9007199254740991")})
+	expect(t, sources, verifiedByEnvoy(withBearer(exact), "payload", payloadOf(exact)), "as 9007199254740991")
+
+	neighbour := tokenOf(idpA(), "", claims{"sub": canon.Number("9007199254740993")})
+	verified := payloadOf(neighbour)
+	verified["sub"] = float64(9007199254740992)
+	expect(t, sources, verifiedByEnvoy(withBearer(neighbour), "payload", verified), "invalid_token")
 }
 
 func TestHeaderSource(t *testing.T) {

@@ -43,7 +43,8 @@ func tokenOfClaims(claims map[string]any, text string) (_ jwt, ok bool) {
 		return jwt{}, false
 	}
 	token, err := parseJWT(text)
-	if err != nil || !isAsVerified(token.claims, claims) {
+	// Subjects are also compared as text, since several large ids make the same double.
+	if err != nil || !isAsVerified(token.claims, claims) || SubjectOf(token.claims) != SubjectOf(claims) {
 		return jwt{}, false
 	}
 	return token, true
