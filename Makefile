@@ -73,11 +73,11 @@ generate:
 	go test ./internal/rules/schema ./internal/request/framework -run Generated -update
 	go test ./e2e/compat -run Names -update
 
-# Breaks things under load, and prints a report. test-all runs a short form.
+# Breaks things under load for most of an hour, and prints a report. test-all runs a short form.
 SOAK_REQUESTS ?= 1000000
 .PHONY: soak
 soak:
-	go test -count=1 -tags extended -timeout 30m -v ./e2e/soak -requests $(SOAK_REQUESTS)
+	go test -count=1 -tags extended -timeout 3h -v ./e2e/soak -requests $(SOAK_REQUESTS)
 
 # Runs every fuzz target for FUZZ_TIME.
 export FUZZ_TIME ?= 30s
