@@ -16,6 +16,10 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/protobuf/proto"
 
+	"golang.org/x/net/http2"
+	"google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/metadata"
+
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -188,4 +192,34 @@ func TestUnfinishedRequestsFitInMemory(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestUnfinishedHeadsOfGRPCFitInMemory(t *testing.T) {
+	// Each byte stands for a whole field of HPACK's static table, and each head is just within gRPC's limit.
+	var unfinished bytes.Buffer
+	framer := http2.NewFramer(&unfinished, nil)
+	unfinished.WriteString(http2.ClientPreface)
+	rig.Must(t, framer.WriteSettings())
+	rig.Must(t, framer.WriteHeaders(http2.HeadersFrameParam{StreamID: 1}))
+	rig.Must(t, framer.WriteContinuation(1, false, bytes.Repeat([]byte{0x80 | 21}, 8000)))
+
+	s := start(t, nil, bodyRules).Behind(t, rig.EnvoyOptions{FailOpen: true})
+	client, err := grpc.NewClient(s.Server.GRPC, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	rig.Must(t, err)
+	defer client.Close()
+	long := metadata.AppendToOutgoingContext(t.Context(), "tracestate", strings.Repeat("~", 200<<10))
+	for range 100 { // Heads that are finished give their places back.
+		_, err := grpc_health_v1.NewHealthClient(client).Check(long, &grpc_health_v1.HealthCheckRequest{})
+		rig.Must(t, err)
+	}
+
+	for range 2000 {
+		conn, err := net.Dial("tcp", s.Server.GRPC)
+		rig.Must(t, err)
+		defer conn.Close()
+		_, err = conn.Write(unfinished.Bytes())
+		rig.Must(t, err)
+	}
+	s.Post(t, "/alice", "application/json", `{"items":[1]}`, "X-Name: alice").Passed(t)
+	s.Post(t, "/eve", "application/json", `{"items":[1]}`, "X-Name: eve").Refused(t, pep.Denied)
 }

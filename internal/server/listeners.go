@@ -13,6 +13,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/health"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/reflection"
@@ -20,6 +21,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/extauthz"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/extproc"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/forwardauth"
+	"github.com/authzen-pep/authzen-pep/internal/frontend/heads"
 	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/internal/server/admin"
@@ -43,15 +45,15 @@ func (s *server) serverTLS(protocol string) (*tls.Config, error) {
 }
 
 func (s *server) grpcEndpoint() (endpoint, error) {
-	options := extauthz.ServerOptions()
 	secure, err := s.serverTLS("h2")
 	if err != nil {
 		return endpoint{}, err
 	}
+	transport := insecure.NewCredentials()
 	if secure != nil {
-		options = append(options, grpc.Creds(credentials.NewTLS(secure)))
+		transport = credentials.NewTLS(secure)
 	}
-	server := grpc.NewServer(options...)
+	server := grpc.NewServer(append(extauthz.ServerOptions(), grpc.Creds(heads.Limit(transport, s.logger)))...)
 	extauthz.Register(server, s.Engine)
 	streams := extproc.New(s.Engine, CheckTimeout(s.env), s.logger)
 	streams.Register(server)

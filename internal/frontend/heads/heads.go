@@ -1,0 +1,102 @@
+// Package heads bounds the memory of the unfinished heads on all connections of a
+// gRPC server, which gRPC bounds only one by one.
+//
+// gRPC decodes a head frame by frame, so one that has several frames needs one of a few
+// places. A connection that finds none is not read meanwhile. It is never closed for
+// that, since a proxy may let in the requests whose checks were on it.
+package heads
+
+import (
+	"log/slog"
+	"net"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/credentials"
+
+	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
+)
+
+const (
+	places = 32
+	// patience is how long a head may keep its place. A proxy sends each head at once.
+	patience = 10 * time.Second
+)
+
+// Limit returns credentials whose connections share the places.
+func Limit(inner credentials.TransportCredentials, logger *slog.Logger) credentials.TransportCredentials {
+	return limited{inner, logger, make(chan struct{}, places)}
+}
+
+// limited is credentials because only those see a connection's bytes after TLS.
+type limited struct {
+	credentials.TransportCredentials
+	logger *slog.Logger
+	taken  chan struct{}
+}
+
+func (l limited) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	plain, info, err := l.TransportCredentials.ServerHandshake(raw)
+	if err != nil {
+		return nil, nil, err
+	}
+	return &conn{Conn: plain, limit: l, frames: newFrames(), closed: make(chan struct{})}, info, nil
+}
+
+type conn struct {
+	net.Conn
+	limit  limited
+	frames frames
+	closed chan struct{}
+	once   sync.Once
+
+	mu     sync.Mutex  // It guards the field below.
+	expiry *time.Timer // It is nil unless the connection has a place.
+}
+
+func (c *conn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	began, ended := c.frames.follow(p[:n])
+	if ended {
+		c.leavePlace()
+	}
+	if began && !c.takePlace() {
+		return 0, net.ErrClosed
+	}
+	return n, err
+}
+
+// takePlace waits for a place, and returns false if the connection is closed first.
+func (c *conn) takePlace() bool {
+	select {
+	case c.limit.taken <- struct{}{}:
+	case <-c.closed:
+		return false
+	}
+	// The timer also gives back a place that is taken just after Close.
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.expiry = time.AfterFunc(patience, func() { _ = panics.Catch(c.limit.logger, "closing a connection", c.expire) })
+	return true
+}
+
+func (c *conn) expire() {
+	c.limit.logger.Warn("a gRPC connection was closed, since it did not finish a request's head", "peer", c.RemoteAddr())
+	_ = c.Close() // gRPC learns of it from its next read.
+}
+
+func (c *conn) leavePlace() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.expiry != nil {
+		c.expiry.Stop()
+		c.expiry = nil
+		<-c.limit.taken
+	}
+}
+
+func (c *conn) Close() error {
+	c.once.Do(func() { close(c.closed) })
+	c.leavePlace()
+	return c.Conn.Close()
+}
