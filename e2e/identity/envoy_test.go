@@ -128,8 +128,13 @@ rules: [{match: {path: /}, access: authenticated}]
 	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
 	rig.Must(t, err)
 	for _, change := range [][2]string{
-		{`"reader"`, `"admin"`}, {`"role":"reader"`, `"role":"reader","admin":true`}, {`"role":"reader"`, `"admin":null`},
-		{`write`, `write delete`}, {`["a"`, `["b"`}, {`1.5`, `2`}, {`true]`, `true,"b"]`},
+		{`"reader"`, `"admin"`},
+		{`"role":"reader"`, `"role":"reader","admin":true`},
+		{`"role":"reader"`, `"admin":null`},
+		{`write`, `write delete`},
+		{`["a"`, `["b"`},
+		{`1.5`, `2`},
+		{`true]`, `true,"b"]`},
 	} {
 		forged := base64.RawURLEncoding.EncodeToString([]byte(strings.Replace(string(payload), change[0], change[1], 1)))
 		s.Get(t, "/", "Cookie: jwt="+token, "Authorization: Bearer "+parts[0]+"."+forged+"."+parts[2]).Refused(t, pep.InvalidToken)

@@ -24,8 +24,8 @@ type metrics struct {
 	byCache [len(cacheStatuses)]durations
 
 	pdpDuration, lookupDuration metric.Float64Histogram
-	reloads                                    metric.Int64Counter
-	meter                                      metric.Meter
+	reloads                     metric.Int64Counter
+	meter                       metric.Meter
 
 	mu     sync.Mutex // guards byCall
 	byCall map[[3]string][]metric.RecordOption
