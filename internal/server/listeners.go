@@ -53,7 +53,8 @@ func (s *server) grpcEndpoint() (endpoint, error) {
 	if secure != nil {
 		transport = credentials.NewTLS(secure)
 	}
-	server := grpc.NewServer(append(extauthz.ServerOptions(), grpc.Creds(heads.Limit(transport, s.logger)))...)
+	running, endWaits := context.WithCancel(context.Background())
+	server := grpc.NewServer(append(extauthz.ServerOptions(), grpc.Creds(heads.Limit(running, transport, s.logger)))...)
 	extauthz.Register(server, s.Engine)
 	streams := extproc.New(s.Engine, CheckTimeout(s.env), s.logger)
 	streams.Register(server)
@@ -76,7 +77,11 @@ func (s *server) grpcEndpoint() (endpoint, error) {
 			// The refusals need a moment to leave before the connections are cut.
 			defer time.AfterFunc(time.Until(deadline)-time.Second, func() { _ = panics.Catch(s.logger, "refusing streams", streams.Stop) }).Stop()
 		}
-		defer context.AfterFunc(ctx, func() { _ = panics.Catch(s.logger, "stopping gRPC", server.Stop) })()
+		cutOff := func() {
+			endWaits()
+			server.Stop()
+		}
+		defer context.AfterFunc(ctx, func() { _ = panics.Catch(s.logger, "stopping gRPC", cutOff) })()
 		server.GracefulStop()
 	}}, nil
 }

@@ -21,32 +21,30 @@ type frames struct {
 
 func newFrames() frames { return frames{skip: prefaceSize} }
 
-// follow reports whether a head begins in these bytes and stays unfinished, and whether any head ends.
-func (f *frames) follow(data []byte) (began, ended bool) {
-	for len(data) > 0 {
+// follow returns how many of the bytes it has taken in. It stops at the end of a head that began earlier.
+func (f *frames) follow(data []byte) (used int) {
+	wasInHead := f.inHead
+	for used < len(data) && (f.inHead || !wasInHead) {
 		if f.skip > 0 {
-			n := min(f.skip, len(data))
-			f.skip, data = f.skip-n, data[n:]
+			n := min(f.skip, len(data)-used)
+			f.skip, used = f.skip-n, used+n
 		} else {
-			n := copy(f.header[f.have:], data)
-			f.have, data = f.have+n, data[n:]
+			n := copy(f.header[f.have:], data[used:])
+			f.have, used = f.have+n, used+n
 		}
-		if f.have == frameHeaderSize && f.startFrame() {
-			began = true
+		if f.have == frameHeaderSize {
+			f.startFrame()
 		}
 		if f.skip == 0 && f.isLast {
-			f.inHead, f.isLast, began, ended = false, false, false, true
+			f.inHead, f.isLast = false, false
 		}
 	}
-	return began, ended
+	return used
 }
 
-// startFrame reads a complete header, and reports whether it begins a head of several frames.
-func (f *frames) startFrame() (begins bool) {
+func (f *frames) startFrame() {
 	kind, endsHead := f.header[3], f.header[4]&flagEndHeaders != 0
 	f.have, f.skip = 0, int(f.header[0])<<16|int(f.header[1])<<8|int(f.header[2])
-	begins = !f.inHead && kind == typeHeaders && !endsHead
 	f.isLast = f.inHead && kind == typeContinuation && endsHead
-	f.inHead = f.inHead || begins
-	return begins
+	f.inHead = f.inHead || kind == typeHeaders && !endsHead
 }

@@ -2,13 +2,15 @@
 // gRPC server, which gRPC bounds only one by one.
 //
 // gRPC decodes a head frame by frame, so one that has several frames needs one of a few
-// places. A connection that finds none is not read meanwhile. It is never closed for
-// that, since a proxy may let in the requests whose checks were on it.
+// places. A connection that finds none waits, since to close it could make a proxy let
+// requests in. Proxies send each head at once, so only another client can make that wait long.
 package heads
 
 import (
+	"context"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,13 +21,14 @@ import (
 
 const (
 	places = 32
-	// patience is how long a head may keep its place. A proxy sends each head at once.
+	// patience is how long a head may keep its place.
 	patience = 10 * time.Second
 )
 
-// Limit returns credentials whose connections share the places.
-func Limit(inner credentials.TransportCredentials, logger *slog.Logger) credentials.TransportCredentials {
-	return limited{inner, logger, make(chan struct{}, places)}
+// Limit returns credentials whose connections share the places. Their waits end with ctx, since
+// gRPC cannot close a connection that it is still setting up.
+func Limit(ctx context.Context, inner credentials.TransportCredentials, logger *slog.Logger) credentials.TransportCredentials {
+	return limited{inner, logger, make(chan struct{}, places), ctx.Done()}
 }
 
 // limited is credentials because only those see a connection's bytes after TLS.
@@ -33,6 +36,7 @@ type limited struct {
 	credentials.TransportCredentials
 	logger *slog.Logger
 	taken  chan struct{}
+	done   <-chan struct{}
 }
 
 func (l limited) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
@@ -47,6 +51,8 @@ type conn struct {
 	net.Conn
 	limit  limited
 	frames frames
+	// rest came after the end of a head. gRPC must get that end before the next head can wait.
+	rest   []byte
 	closed chan struct{}
 	once   sync.Once
 
@@ -54,13 +60,22 @@ type conn struct {
 	expiry *time.Timer // It is nil unless the connection has a place.
 }
 
-func (c *conn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
-	began, ended := c.frames.follow(p[:n])
-	if ended {
-		c.leavePlace()
+func (c *conn) Read(p []byte) (n int, err error) {
+	if len(c.rest) > 0 {
+		n = copy(p, c.rest)
+		c.rest = c.rest[n:]
+	} else {
+		n, err = c.Conn.Read(p)
 	}
-	if began && !c.takePlace() {
+	wasInHead := c.frames.inHead
+	if used := c.frames.follow(p[:n]); used < n {
+		c.rest = slices.Concat(p[used:n], c.rest)
+		n, err = used, nil // A later read gets the error again.
+	}
+	switch inHead := c.frames.inHead; {
+	case wasInHead && !inHead:
+		c.leavePlace()
+	case inHead && !wasInHead && !c.takePlace():
 		return 0, net.ErrClosed
 	}
 	return n, err
@@ -71,6 +86,8 @@ func (c *conn) takePlace() bool {
 	select {
 	case c.limit.taken <- struct{}{}:
 	case <-c.closed:
+		return false
+	case <-c.limit.done:
 		return false
 	}
 	// The timer also gives back a place that is taken just after Close.

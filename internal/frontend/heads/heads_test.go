@@ -2,6 +2,7 @@ package heads
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"log/slog"
@@ -38,23 +39,41 @@ func TestFramesAreFollowedWhereverAReadEnds(t *testing.T) {
 	}
 
 	for _, longest := range []int{3, 400, 200_000} {
-		f, heads, holds := newFrames(), long, false
+		limit := limited{insecure.NewCredentials(), nil, make(chan struct{}, 2), nil}
+		c, _, err := limit.ServerHandshake(recorded{stream: bytes.NewReader(stream.Bytes())})
+		if err != nil {
+			t.Fatal(err)
+		}
+		heads, buffer, held := long, make([]byte, longest), [2]int{}
 		for at := 0; at < stream.Len(); {
-			next := min(at+1+random.IntN(longest), stream.Len())
-			began, ended := f.follow(stream.Bytes()[at:next])
-			if began && holds && !ended {
-				t.Fatalf("at %d the connection takes a second place", at)
+			n, err := c.Read(buffer[:1+random.IntN(longest)])
+			if err != nil || !bytes.HasPrefix(stream.Bytes()[at:], buffer[:n]) {
+				t.Fatalf("at %d the bytes are not those that were sent, with %v", at, err)
 			}
-			holds, at = began || holds && !ended, next
+			if at += n; held[1] > 0 && at > held[1] {
+				t.Fatalf("the read up to %d goes past the head that has the place", at)
+			}
 			for len(heads) > 0 && heads[0][1] <= at {
 				heads = heads[1:]
 			}
-			if want := len(heads) > 0 && heads[0][0] <= at; holds != want {
-				t.Fatalf("at %d, with reads of up to %d bytes, a head is unfinished: %t, want %t", at, longest, holds, want)
+			want := 0
+			if held = [2]int{}; len(heads) > 0 && heads[0][0] <= at {
+				held, want = heads[0], 1
+			}
+			if len(limit.taken) != want {
+				t.Fatalf("at %d, with reads of up to %d bytes, %d places are taken, want %d", at, longest, len(limit.taken), want)
 			}
 		}
 	}
 }
+
+// recorded is a connection that can only be read.
+type recorded struct {
+	net.Conn
+	stream io.Reader
+}
+
+func (r recorded) Read(p []byte) (int, error) { return r.stream.Read(p) }
 
 // client is one end of a connection whose other end is read for as long as it can be.
 type client struct {
@@ -96,7 +115,7 @@ func (c *client) sendHead(whole bool) bool {
 
 func TestUnfinishedHeadsShareThePlaces(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		limit := Limit(insecure.NewCredentials(), slog.New(slog.DiscardHandler))
+		limit := Limit(t.Context(), insecure.NewCredentials(), slog.New(slog.DiscardHandler))
 		var holders []*client
 		for i := range places {
 			holders = append(holders, connect(t, limit))
@@ -135,6 +154,22 @@ func TestUnfinishedHeadsShareThePlaces(t *testing.T) {
 		}
 		if holders[0].ended.Load() || usual.ended.Load() || patient.ended.Load() || patient.read.Load() == prefaceSize {
 			t.Error("a connection that kept no place for long was closed, or still waits")
+		}
+	})
+}
+
+func TestAWaitEndsWithTheServer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(t.Context())
+		limit := Limit(ctx, insecure.NewCredentials(), nil)
+		var last *client
+		for range places + 1 {
+			last = connect(t, limit)
+			last.sendHead(false)
+		}
+		stop()
+		if synctest.Wait(); !last.ended.Load() {
+			t.Error("the connection still waits")
 		}
 	})
 }
