@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 )
 
 // selector is an expression that only picks a member, such as token.sub or
@@ -18,6 +19,9 @@ var selectorStep = regexp.MustCompile(`^(?:\.(\??)([A-Za-z_]\w*)|\[(\??)(?:'([^'
 
 // parseSelector returns nil if source is anything but a selector.
 func parseSelector(source string) *selector {
+	if !utf8.ValidString(source) { // CEL replaces such bytes.
+		return nil
+	}
 	end := strings.IndexAny(source+".", ".[")
 	s, rest := &selector{path: []string{source[:end]}, optionalFrom: len(source)}, source[end:]
 	for rest != "" {
