@@ -3,6 +3,7 @@
 // The functions that Envoy calls. A call into Go has a price, so they make one only
 // for a request's headers, and for the later events of a stream that asks for them.
 
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 
@@ -17,8 +18,21 @@ enum { request = 0, response = 1 };
 
 const char *envoy_dynamic_module_on_program_init(void) { return "v0.2.0"; }
 
-// Envoy has no hook for its end, but returns from main once its workers have stopped.
-__attribute__((destructor)) static void at_exit(void) { authzenStop(); }
+static void *stop(void *unused) {
+  authzenStop();
+  return NULL;
+}
+
+// Envoy has no hook for its end, but returns from main once its workers have stopped. By then it
+// has taken away the main thread's signal stack, without which Go code cannot safely run there.
+__attribute__((destructor)) static void at_exit(void) {
+  pthread_t thread;
+  if (pthread_create(&thread, NULL, stop, NULL) == 0) {
+    pthread_join(thread, NULL);
+  } else {
+    stop(NULL);
+  }
+}
 
 bool has_handler(int signal) {
   struct sigaction action;

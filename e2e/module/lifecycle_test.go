@@ -34,6 +34,24 @@ func TestAStopWritesOutTheLog(t *testing.T) {
 	}
 }
 
+// Go preempts its goroutines with SIGURG, so one can arrive at any moment of a stop.
+func TestAStopSurvivesTheSignalsOfGo(t *testing.T) {
+	t.Parallel()
+	for range 3 {
+		s := start(t, nil, rig.EnvoyOptions{})
+		s.Get(t, "/public").Passed(t)
+		exits := make(chan int, 1)
+		go func() { exits <- s.Envoy.Wait() }()
+		s.Envoy.Signal(syscall.SIGTERM)
+		for sent := 0; len(exits) == 0 && sent < 1_000_000; sent++ {
+			s.Envoy.Signal(syscall.SIGURG)
+		}
+		if exit, lines := <-exits, s.Server.Log(t, 0); exit != 0 || len(lines) != 1 {
+			t.Fatalf("Envoy ended with %d, and the log has %v", exit, lines)
+		}
+	}
+}
+
 func TestSIGHUPReopensTheLog(t *testing.T) {
 	t.Parallel()
 	s := start(t, rig.Env{"PEP_DECISION_LOG": filepath.Join(t.TempDir(), "log")}, rig.EnvoyOptions{})
