@@ -73,7 +73,7 @@ generate:
 	go test ./internal/rules/schema ./internal/request/framework -run Generated -update
 	go test ./e2e/compat -run Names -update
 
-# Breaks things under load for most of an hour, and prints a report. test-all runs a short form.
+# Breaks things under load for about an hour, and prints a report. test-all runs a short form.
 SOAK_REQUESTS ?= 1000000
 .PHONY: soak
 soak:
