@@ -103,6 +103,31 @@ func TestALargeUploadStreamsWhileItsFieldsConfirmTheVerdict(t *testing.T) {
 	}
 }
 
+func TestAnUploadThatPausesReachesTheAppAsFarAsItHasCome(t *testing.T) {
+	t.Parallel()
+	u := startUploads(t, nil)
+	first, second := field("folder", "mine")+file("first", 70<<10), file("second", 100<<10)
+	asked, sent := make(chan struct{}), make(chan struct{})
+	u.PDP.Decide(func(authzen.Request) rig.Decision {
+		close(asked)
+		<-sent
+		return rig.Decision{Permit: true}
+	})
+	head := "POST /upload?folder=mine HTTP/1.1\r\nHost: app\r\nTransfer-Encoding: chunked\r\nContent-Type: %s\r\n%s\r\n\r\n"
+	conn := u.Open(t, fmt.Sprintf(head, uploadType, u.Bearer(t, "alice"))+chunk(first))
+	// The second piece reaches Envoy while the check of the first one waits.
+	<-asked
+	_, err := io.WriteString(conn, chunk(second))
+	close(sent)
+	rig.Must(t, err)
+	rig.Eventually(t, "the app to get both pieces", func() bool { return conn.Seen() != nil && len(conn.Seen().Body) > len(first+second)-100 })
+	_, err = io.WriteString(conn, chunk(lastLine)+chunk(""))
+	rig.Must(t, err)
+	if body := conn.Response(t).Passed(t).Body; body != first+second+lastLine {
+		t.Errorf("the app got %d of %d bytes", len(body), len(first+second+lastLine))
+	}
+}
+
 func TestAFieldThatWouldChangeTheVerdictBreaksTheUploadOff(t *testing.T) {
 	t.Parallel()
 	u := startUploads(t, nil)

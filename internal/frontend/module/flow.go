@@ -9,15 +9,16 @@ import (
 )
 
 const (
-	// mostDelayed is how much of a response may wait for the bytes behind it.
-	mostDelayed = 4 << 20
-	// mostAhead is how much of an upload may arrive ahead of its check before the client is slowed down.
+	// mostAhead is how much of an upload may wait here before the client is slowed down.
 	mostAhead = 1 << 20
 	// reserve is how many released bytes of an upload stay in Envoy's buffer, for [Stream.throttle].
 	reserve = 2
 	// mostUnclaimed is how much may arrive while the budget has no room for it.
 	mostUnclaimed = 8 << 20
 )
+
+// mostDelayed is how much of a body may wait for the bytes behind it.
+var mostDelayed = [...]int{Request: 2 * mostAhead, Response: 4 << 20}
 
 var errBuffered = &pep.Refusal{
 	Code: pep.Misconfigured, Detail: "The proxy cannot pass this body on in pieces.",
@@ -78,7 +79,11 @@ func (s *Stream) take(side Side, from func(Side, []byte) []byte) {
 // does it while its buffer holds more than the limit, as the parked bytes then are.
 func (s *Stream) throttle() {
 	f := &s.flows[Request]
-	switch behind := f.parked > 0 && len(f.arrived) > mostAhead; {
+	waiting := len(f.arrived)
+	if f.stopped { // Otherwise the released bytes can go only once more have been read.
+		waiting += len(f.released)
+	}
+	switch behind := f.parked > 0 && waiting > mostAhead; {
 	case s.over || behind == f.throttled:
 	case behind:
 		f.throttled, f.limit = true, s.host.SetBufferLimit(reserve-1)
@@ -160,13 +165,11 @@ func (s *Stream) mayFlush(side Side) bool {
 		return true
 	case f.ended: // Envoy would end the body with what has been released so far.
 		return false
-	case side == Request:
-		return !f.begun || len(f.released) > 0
 	}
-	// Envoy continues once for each stop. Unless more arrives, an event that is still
-	// to be filtered must therefore go together with those before it.
+	// Envoy continues once for each stop, and the sender may now be waiting. Bytes that are
+	// still to be checked must therefore go together with those before them.
 	caughtUp := s.wanted && len(f.arrived) == 0
-	return caughtUp && (!f.begun || len(f.released) > 0) || len(f.released) > mostDelayed
+	return caughtUp && (!f.begun || len(f.released) > 0) || len(f.released) > mostDelayed[side]
 }
 
 func (s *Stream) flush(side Side) {
