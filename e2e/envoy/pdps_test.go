@@ -87,6 +87,7 @@ func TestMistakesWithNamedPDPsAreNamed(t *testing.T) {
 		`PEP_PDPS cannot have "HR"`:                                       {"PEP_PDPS": "HR"},
 		"would share the variable PEP_PDPS_HR_METADATA_URL":               {"PEP_PDPS": "hr,hr-metadata"},
 		"set PEP_PDPS_HR_ALLOW_HTTP=true":                                 {"PEP_PDPS": "hr", "PEP_PDPS_HR_URL": "http://pdp.test", "PEP_PDP_ALLOW_HTTP": "true"},
+		"leave out its settings (PEP_PDPS_HR_METADATA_*)":                 {"PEP_PDPS": "hr", "PEP_PDPS_HR_URL": "https://pdp.test", "PEP_PDPS_HR_DISCOVERY": "off", "PEP_PDPS_HR_METADATA_URL": "https://pdp.test/m"},
 		`PEP_PDPS_HR_TIMEOUT cannot be "soon"`:                            {"PEP_PDPS": "hr", "PEP_PDPS_HR_TIMEOUT": "soon"},
 		"PEP_PDPS_HR_OAUTH_CLIENT_ID needs PEP_PDPS_HR_OAUTH_TOKEN_URL; ": {"PEP_PDPS": "hr", "PEP_PDPS_HR_OAUTH_CLIENT_ID": "a"},
 	} {

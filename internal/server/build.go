@@ -50,7 +50,11 @@ func newPDP(env *config.Env, logger *slog.Logger, observe func(replica, outcome 
 	if err != nil {
 		return nil, fmt.Errorf("TLS to the PDP: %w", err)
 	}
-	return pdpclient.New(options)
+	client, err := pdpclient.New(options)
+	if err != nil { // The client knows only the default PDP's variables.
+		return nil, errors.New(env.Variable(err.Error()))
+	}
+	return client, nil
 }
 
 // loadRules takes the function that purges a subject whose session has ended. A server
