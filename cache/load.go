@@ -131,7 +131,7 @@ func await(ctx context.Context, waiters []waiter, own *batch) (again []waiter) {
 	for _, w := range waiters {
 		switch {
 		case w.fetch == nil:
-		case w.fetch.batch.wait(ctx) && w.accepts(own):
+		case limit.Await(ctx, w.fetch.batch.done) && w.accepts(own):
 			*w.reply = w.fetch.reply
 		case ctx.Err() != nil:
 			*w.reply = failure(fmt.Errorf("waiting for the PDP: %w", ctx.Err()))
@@ -144,21 +144,6 @@ func await(ctx context.Context, waiters []waiter, own *batch) (again []waiter) {
 		}
 	}
 	return again
-}
-
-// wait reports whether the batch is done, preferring that to the end of ctx.
-func (b *batch) wait(ctx context.Context) bool {
-	select {
-	case <-b.done:
-		return true
-	case <-ctx.Done():
-	}
-	select {
-	case <-b.done:
-		return true
-	default:
-		return false
-	}
 }
 
 // accepts reports whether the reply of the waiter's fetch will do. One from

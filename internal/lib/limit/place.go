@@ -57,6 +57,20 @@ func Acquire(ctx context.Context) error {
 	return p.Err
 }
 
+// Await waits until done is closed or ctx ends. It reports whether done is closed, even if ctx has ended too.
+func Await(ctx context.Context, done <-chan struct{}) bool {
+	select {
+	case <-done:
+	case <-ctx.Done():
+	}
+	select {
+	case <-done:
+		return true
+	default:
+		return false
+	}
+}
+
 // LeaveLoop returns [ErrMustWait] if the request of ctx runs on a host's event loop. Code
 // calls it before work that waits for nothing but takes long, such as checking a signature.
 func LeaveLoop(ctx context.Context) error {

@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"context"
 	"log/slog"
 	"sync"
 	"time"
@@ -30,20 +29,6 @@ type round struct {
 }
 
 func (r *round) underWay() bool { return r != nil && r.ended.IsZero() }
-
-// wait reports whether the round has ended, preferring that to the end of ctx.
-func (r *round) wait(ctx context.Context) bool {
-	select {
-	case <-r.done:
-	case <-ctx.Done():
-	}
-	select {
-	case <-r.done:
-		return true
-	default:
-		return false
-	}
-}
 
 func (b *breaker) isOpen() bool {
 	b.mu.Lock()

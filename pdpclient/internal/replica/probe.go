@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
 )
@@ -48,7 +49,7 @@ func (p *Pool) Unavailable(ctx context.Context) bool {
 		}
 	}
 	for _, round := range rounds {
-		ended := round.wait(ctx)
+		ended := limit.Await(ctx, round.done)
 		if ended && !round.failed || !ended && time.Since(round.started) < silence(p.Probes()) {
 			return false
 		}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/dialect"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/outage"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pdpclient/internal/exchange"
@@ -85,7 +86,7 @@ func (r *Replica) admit(ctx context.Context, p *Pool, atHand func() []Probe) *ex
 	if !r.breaker.isOpen() {
 		return nil
 	}
-	p.trial(r, trialHold, atHand()...).wait(ctx)
+	limit.Await(ctx, p.trial(r, trialHold, atHand()...).done)
 	if r.breaker.isOpen() {
 		return heldBack("is down")
 	}
@@ -124,7 +125,7 @@ func (r *Replica) record(ctx context.Context, p *Pool, fault *exchange.Fault, ex
 	r.noteFault(fault)
 	switch {
 	case fault.Pause() > 0: // It may be meant for this caller alone, so only a probe's Retry-After starts a pause.
-		p.probe(r).wait(ctx)
+		limit.Await(ctx, p.probe(r).done)
 	case !retry && pointsToOutage(fault) && r.breaker.countFailure():
 		p.probe(r)
 	}
