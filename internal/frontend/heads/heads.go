@@ -72,11 +72,14 @@ func (c *conn) Read(p []byte) (n int, err error) {
 		c.rest = slices.Concat(p[used:n], c.rest)
 		n, err = used, nil // A later read gets the error again.
 	}
-	switch inHead := c.frames.inHead; {
-	case wasInHead && !inHead:
+	switch {
+	case c.frames.inHead == wasInHead:
+	case wasInHead:
 		c.leavePlace()
-	case inHead && !wasInHead && !c.takePlace():
-		return 0, net.ErrClosed
+	default:
+		if taken := c.takePlace(); !taken {
+			return 0, net.ErrClosed
+		}
 	}
 	return n, err
 }
