@@ -23,7 +23,7 @@ import (
 
 const (
 	// softLimit is the GOMEMLIMIT that the server sets itself in a container of 512 MiB.
-	softLimit = "384MiB"
+	softLimit = "341MiB"
 	maxPeak   = 400 << 20
 	maxBody   = 1 << 20
 )

@@ -24,8 +24,8 @@ const (
 )
 
 // softLimit is what Go may use of a container's limit. The rest is for the program's
-// own file and the kernel's socket buffers.
-func softLimit(container uint64) int64 { return int64(container / 4 * 3) } //nolint:gosec // a container's limit has under 63 bits
+// own file, of which about 45 MiB are resident, and the kernel's socket buffers.
+func softLimit(container uint64) int64 { return int64(container / 3 * 2) } //nolint:gosec // a container's limit has under 63 bits
 
 // budgetFor returns the bytes that requests may hold: a quarter of what Go may use,
 // since the caches need room too and the heap grows to twice what is live. Where
@@ -48,7 +48,9 @@ func paceCollector(ctx context.Context, logger *slog.Logger, containerLimit func
 	debug.FreeOSMemory() // Reading a large rules file leaves much garbage.
 	limitMemory(logger, containerLimit)
 	if os.Getenv("GOGC") == "" {
-		pace(ctx, logger, rules, 0)
+		soft := debug.SetMemoryLimit(-1) // This only reads it.
+		p := pacer{logger: logger, rules: rules, soft: soft, limit: soft}
+		p.pace(ctx)
 	}
 }
 
@@ -60,25 +62,62 @@ func limitMemory(logger *slog.Logger, containerLimit func() (uint64, error)) {
 	}
 }
 
-// pace sets the percentage for the heap as it is, and again after each collection.
-func pace(ctx context.Context, logger *slog.Logger, rules func() int, last int) {
+// pacer keeps the collector's settings in step with the heap.
+type pacer struct {
+	logger *slog.Logger
+	rules  func() int
+	// soft is the memory limit that the operator or the container has given.
+	soft int64
+	// These are in force. Setting one stops the world, so they change only in steps.
+	percent int
+	limit   int64
+}
+
+// pace chooses the settings for the heap as it is, and again after each collection.
+func (p *pacer) pace(ctx context.Context) {
 	if ctx.Err() != nil {
 		return
 	}
-	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/stack:bytes"}, {Name: "/gc/scan/globals:bytes"}}
-	metrics.Read(samples)
-	var base int64
-	for _, sample := range samples {
-		base += int64(sample.Value.Uint64()) //nolint:gosec // a size
+	// Go never aims for a smaller heap than 4 MiB for each 100 percent.
+	base := max(sum("/gc/heap/live:bytes", "/gc/scan/stack:bytes", "/gc/scan/globals:bytes"), 4<<20)
+	room := min(leastRoom+roomForRule*int64(p.rules()), mostRoom)
+	percent, limit := int(max(100*room/base, 100))/10*10, p.soft
+	if percent > 100 {
+		// In a flood the live heap grows before this can run again, and a high percentage of
+		// that would fill the container. The limit holds the heap to a few times the room meanwhile.
+		limit = min(limit, (overhead()/room+4)*room)
 	}
-	base = max(base, 4<<20) // Go never aims for a smaller heap than this for each 100 percent.
-	room := min(leastRoom+roomForRule*int64(rules()), mostRoom)
-	// Setting it stops the world, so small changes are left out.
-	percent := int(max(100*room/base, 100)) / 10 * 10
-	if percent != last {
+	// A high percentage is never in force without its limit.
+	if limit < p.limit {
+		debug.SetMemoryLimit(limit)
+	}
+	if percent != p.percent {
 		debug.SetGCPercent(percent)
 	}
-	runtime.AddCleanup(new(*byte), func(last int) {
-		_ = panics.Catch(logger, "pacing the collector", func() { pace(ctx, logger, rules, last) })
-	}, percent)
+	if limit > p.limit {
+		debug.SetMemoryLimit(limit)
+	}
+	p.percent, p.limit = percent, limit
+	runtime.AddCleanup(new(*byte), func(ctx context.Context) {
+		_ = panics.Catch(p.logger, "pacing the collector", func() { p.pace(ctx) })
+	}, ctx)
+}
+
+// overhead is the memory that counts against the limit, and that objects cannot use.
+func overhead() int64 {
+	const heap = "/memory/classes/heap/"
+	return max(sum("/memory/classes/total:bytes")-sum(heap+"objects:bytes", heap+"free:bytes", heap+"released:bytes"), 0)
+}
+
+// sum adds up some of the runtime's metrics.
+func sum(names ...string) (bytes int64) {
+	samples := make([]metrics.Sample, len(names))
+	for i, name := range names {
+		samples[i].Name = name
+	}
+	metrics.Read(samples)
+	for _, sample := range samples {
+		bytes += int64(sample.Value.Uint64()) //nolint:gosec // a size
+	}
+	return bytes
 }

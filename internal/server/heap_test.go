@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"math"
@@ -24,6 +25,7 @@ func start(t *testing.T, gogc, gomemlimit string, limit uint64, rules *atomic.In
 	t.Setenv("GOMEMLIMIT", gomemlimit)
 	debug.SetGCPercent(100)
 	debug.SetMemoryLimit(math.MaxInt64)
+	t.Cleanup(func() { debug.SetMemoryLimit(math.MaxInt64) })
 	paceCollector(t.Context(), slog.Default(), func() (uint64, error) {
 		if limit == 0 {
 			return 0, errors.New("no limit")
@@ -43,7 +45,7 @@ func TestTheBudgetFollowsTheSmallerLimit(t *testing.T) {
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(-1))
 	const none = math.MaxInt64 >> 20
 	for _, c := range []struct{ container, gomemlimit, maxBody, want int64 }{
-		{512, none, 1, 96}, {512, 200, 1, 50}, {128, 400, 1, 24}, {0, 400, 50, 100}, {0, none, 1, 96}, {0, none, 50, 800},
+		{600, none, 1, 100}, {512, 200, 1, 50}, {120, 400, 1, 20}, {0, 400, 50, 100}, {0, none, 1, 96}, {0, none, 50, 800},
 	} {
 		debug.SetMemoryLimit(math.MaxInt64)
 		if c.gomemlimit != none {
@@ -62,7 +64,7 @@ func TestTheBudgetFollowsTheSmallerLimit(t *testing.T) {
 }
 
 func TestAContainersLimit(t *testing.T) {
-	for limit, want := range map[uint64]uint64{400 << 20: 300 << 20, 0: math.MaxInt64} {
+	for limit, want := range map[uint64]uint64{600 << 20: 400 << 20, 0: math.MaxInt64} {
 		start(t, "100", "", limit, nil)
 		if got := read("/gc/gomemlimit:bytes"); got != want {
 			t.Errorf("a limit of %d gave %d, want %d", limit, got, want)
@@ -90,4 +92,19 @@ func TestRoomFollowsTheLiveHeapAndTheRules(t *testing.T) {
 		}
 		runtime.KeepAlive(live)
 	}
+}
+
+func TestAHeapThatOutrunsThePacerGetsLittleGarbage(t *testing.T) {
+	t.Setenv("GOGC", "")
+	defer debug.SetGCPercent(debug.SetGCPercent(100))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(math.MaxInt64))
+	ctx, stopPacer := context.WithCancel(t.Context())
+	paceCollector(ctx, slog.Default(), func() (uint64, error) { return 0, errors.New("no limit") }, func() int { return 0 })
+	stopPacer()
+	live := make([]byte, 60<<20)
+	runtime.GC()
+	if percent, goal := read("/gc/gogc:percent"), read("/gc/heap/goal:bytes")>>20; percent < 300 || goal > 160 {
+		t.Errorf("at %d percent the heap may grow to %d MiB", percent, goal)
+	}
+	runtime.KeepAlive(live)
 }
