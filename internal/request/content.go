@@ -3,6 +3,7 @@ package request
 import (
 	"bytes"
 	"compress/gzip"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net/http"
@@ -58,21 +59,39 @@ func (v *View) isEncoded() bool { return v.encoding() != "" && v.encoding() != "
 
 // gunzip takes one gzip member only: some apps read on into a second, and some stop.
 func (v *View) gunzip(data []byte) ([]byte, error) {
+	limit := v.MaxBody()
+	size := min(statedSize(data), limit)
+	// The meter hears of it first, so that a flood of bodies waits for its turns before it takes any memory.
+	if err := v.spend(int(size)); err != nil {
+		return nil, err
+	}
 	source := bytes.NewReader(data)
 	reader, err := gzip.NewReader(source)
 	if err != nil {
 		return nil, malformed("gzip", err)
 	}
 	reader.Multistream(false)
-	limit := v.MaxBody()
-	content, err := io.ReadAll(io.LimitReader(meteredReader{reader, v}, limit+1))
+	content := bytes.NewBuffer(make([]byte, 0, size+1+bytes.MinRead))
+	read, err := content.ReadFrom(io.LimitReader(meteredReader{reader, v}, size+1))
 	switch {
-	case int64(len(content)) > limit:
+	case read > limit:
 		return nil, v.tooLarge(limit)
 	case err != nil:
 		return nil, malformed("gzip", err)
+	case read > size:
+		return nil, malformed("gzip", errors.New("its first member is longer than its last bytes say"))
 	case source.Len() > 0:
 		return nil, malformed("gzip", errors.New("it goes on after its first member"))
 	}
-	return content, nil
+	return content.Bytes(), nil
+}
+
+// statedSize returns the size of the content that a gzip member gives in its last
+// four bytes (RFC 1952, section 2.3.1), or the most that it can hold if that is less.
+func statedSize(member []byte) int64 {
+	const mostGrowth = 1032 // Deflate needs two bits for 258 bytes.
+	if len(member) < 4 {
+		return 0
+	}
+	return min(int64(binary.LittleEndian.Uint32(member[len(member)-4:])), mostGrowth*int64(len(member)))
 }

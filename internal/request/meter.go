@@ -38,8 +38,7 @@ func (v *View) Forget() {
 	v.parsed, v.Method = nil, strings.Clone(v.Method) // The method may come from a form.
 }
 
-// meteredReader tells the meter of what it reads, twice over, since a buffer that
-// grows is copied.
+// meteredReader reads until the meter objects.
 type meteredReader struct {
 	io.Reader
 	view *View
@@ -47,7 +46,7 @@ type meteredReader struct {
 
 func (r meteredReader) Read(p []byte) (int, error) {
 	n, err := r.Reader.Read(p)
-	if refused := r.view.spend(2 * n); refused != nil {
+	if refused := r.view.spend(0); refused != nil {
 		return n, refused
 	}
 	return n, err

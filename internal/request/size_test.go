@@ -1,6 +1,7 @@
 package request_test
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"testing"
@@ -25,6 +26,35 @@ func TestALowerLimitAppliesToABodyThatWasDecompressed(t *testing.T) {
 		if err := view.CheckSize(); !errors.Is(err, want) {
 			t.Errorf("a limit of %d gives %v", limit, err)
 		}
+	}
+}
+
+// firstSpend refuses the first work that it hears of, and keeps its size.
+type firstSpend struct{ bytes int }
+
+func (m *firstSpend) Spend(bytes int) error {
+	m.bytes = cmp.Or(m.bytes, bytes)
+	return errLate
+}
+
+func TestTheMeterHearsOfAllThatGzipHoldsBeforeItIsUnpacked(t *testing.T) {
+	const size = 500_000
+	var view request.View
+	r, meter := post(zipped(strings.Repeat(" ", size)), jsonType, gzipEncoding), new(firstSpend)
+	r.Meter = meter
+	err := view.Read(r, settings(t, ""))
+	if err == nil {
+		_, _, err = view.Field("body")
+	}
+	if !errors.Is(err, errLate) || meter.bytes != size {
+		t.Errorf("got %v after %d bytes", err, meter.bytes)
+	}
+}
+
+func TestGzipThatMisstatesItsSizeIsRefused(t *testing.T) {
+	packed := zipped(`{"a":1}`)
+	for _, size := range []string{"\x00\x00\x00\x00", "\x06\x00\x00\x00", "\x08\x00\x00\x00", "\xff\xff\xff\xff"} {
+		check(t, "", []reading{{post(packed[:len(packed)-4]+size, jsonType, gzipEncoding), "body a", "bad_request"}})
 	}
 }
 
