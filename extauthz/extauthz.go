@@ -50,13 +50,15 @@ func Register(server grpc.ServiceRegistrar, checker pep.Checker) {
 	}
 	description := authv3.Authorization_ServiceDesc
 	description.HandlerType = (*any)(nil)
-	description.Methods = []grpc.MethodDesc{{MethodName: "Check", Handler: service{decider, budget}.handle}}
+	description.Methods = []grpc.MethodDesc{{MethodName: "Check", Handler: service{decider, budget, limit.New(maxSkipping)}.handle}}
 	server.RegisterService(&description, checker)
 }
 
 type service struct {
 	decider proxy.Decider
 	budget  *limit.Budget // It is nil for a checker from outside this module.
+	// skipping has a place for each check whose body is being skipped.
+	skipping *limit.Limiter
 }
 
 // call holds all that a usual check needs, so that it is one allocation.
@@ -77,7 +79,7 @@ type call struct {
 func (s service) handle(server any, ctx context.Context, receive func(any) error, interceptor grpc.UnaryServerInterceptor) (any, error) {
 	c := new(call)
 	defer func() { c.Memory.Release() }()
-	if err := c.receive(ctx, s.budget, receive); err != nil {
+	if err := s.receive(ctx, c, receive); err != nil {
 		return nil, err // The stream is gone, so there is no way to answer.
 	}
 	if interceptor == nil {

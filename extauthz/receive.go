@@ -13,31 +13,42 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
+// maxSkipping is how many bodies without room may be skipped at once. Until its body has gone
+// by, each check holds about 40 KiB in buffers and stacks, which are not in the budget.
+const maxSkipping = 500
+
 var errStillComing = &pep.Refusal{
 	Code: pep.Overloaded, Detail: proxy.NoRoom,
 	Cause: errors.New("the check had not arrived after half of the proxy's timeout; add replicas, or raise that timeout"),
 }
 
 // receive takes in a check within the budget. An error means that the stream is gone.
-func (c *call) receive(ctx context.Context, budget *limit.Budget, usual func(any) error) error {
-	if budget == nil {
+func (s service) receive(ctx context.Context, c *call, usual func(any) error) error {
+	if s.budget == nil {
 		var in codec.Message
 		err := usual(&in)
 		c.data = in.Bytes()
 		return err
 	}
 	c.receiver = codec.NewReceiver(ctx, usual)
-	claim, fits, err := c.receiver.First(ctx, budget)
+	claim, fits, err := c.receiver.First(ctx, s.budget)
 	if err != nil {
 		return err
 	}
-	if claim != nil {
-		c.Memory, c.BodyShed = claim, !fits
-		c.receiveInTime(ctx)
-		return nil
+	if claim == nil {
+		c.data, err = c.readRest()
+		return err
 	}
-	c.data, err = c.readRest()
-	return err
+	c.Memory, c.BodyShed = claim, !fits
+	if c.BodyShed {
+		if err := s.skipping.Acquire(); err != nil {
+			c.unreceived = proxy.ErrNoRoom
+			return nil //nolint:nilerr // The check is answered with a refusal.
+		}
+		defer s.skipping.Release()
+	}
+	c.receiveInTime(ctx)
+	return nil
 }
 
 // readRest leaves out a body for which there is no room. The engine decides whether
