@@ -22,7 +22,7 @@ func (g guard) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
 	if call.Unreadable != nil {
 		return call.Refuse(proxy.VerdictOf(call.Unreadable, ""))
 	}
-	verdict := g.check(ctx, &call.Request)
+	verdict := g.check(ctx, new(call.Request)) // The checker may keep its copy.
 	if call.Request.Method == "" && verdict.Code != pep.NoRule {
 		return call.Refuse(pep.Verdict{Code: pep.NoRule, Detail: "The check has no HTTP request.", RequestID: verdict.RequestID})
 	}

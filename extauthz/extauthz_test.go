@@ -81,6 +81,17 @@ func encoded(data []byte) proto.Message {
 	return message
 }
 
+func TestACheckerMayKeepItsRequest(t *testing.T) {
+	kept := make(chan *pep.Request, 1)
+	connect(t, func(_ context.Context, r *pep.Request) pep.Verdict {
+		kept <- r
+		return pep.Verdict{}
+	}).ask(t.Context(), t, get("/kept"))
+	if r := <-kept; r.Target != "/kept" {
+		t.Errorf("after its check the request is %+v", r)
+	}
+}
+
 func TestNoCheckFails(t *testing.T) {
 	pass := always(pep.Verdict{Pass: true, Code: pep.Permitted})
 	valid, _ := proto.Marshal(get("/caf?"))

@@ -9,6 +9,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/apps"
@@ -50,6 +51,8 @@ type Options struct {
 
 	// tenantIssuers is kept by each replica for the logouts that it has taken in.
 	tenantIssuers *block.Issuers
+	// supervised counts the costly attempts under way. It takes no lock, for which they could queue.
+	supervised *atomic.Int32
 }
 
 // DefaultBudget is the bytes that requests may hold where nothing says how much memory there is.
@@ -64,6 +67,7 @@ func New(options Options) *Engine {
 	options.Limiter = cmp.Or(options.Limiter, limit.New(proxy.MaxWaiting))
 	options.Budget = cmp.Or(options.Budget, limit.NewBudget(DefaultBudget))
 	options.Blocks, options.tenantIssuers = cmp.Or(options.Blocks, new(block.List)), new(block.Issuers)
+	options.supervised = new(atomic.Int32)
 	if options.Lookups == nil {
 		options.Lookups = lookup.New(options.Logger, nil)
 	}

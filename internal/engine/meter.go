@@ -14,8 +14,13 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// headGrowth is how many times its size the parsed head of a request is expected to take.
-const headGrowth = 4
+const (
+	// headGrowth is how many times its size the parsed head of a request is expected to take.
+	headGrowth = 4
+	// heldInQueue is what a check may hold when it needs a turn: the work that went
+	// uncounted, and the state of a parser or of gzip.
+	heldInQueue = 2 * limit.Small
+)
 
 var (
 	// errCostly ends an attempt that is to be made again under [Check.supervise].
@@ -82,6 +87,9 @@ func (m *meter) end() {
 	if m.stopProbe != nil {
 		m.stopProbe()
 	}
+	// A context can outlive the attempt, if only in a timer that has been stopped. What
+	// it leads to is no longer in the budget.
+	m.call, m.match, m.Waiter = nil, nil, nil
 }
 
 // spendOnHead counts the query, the cookies and the other headers, whose parsers do not report.
@@ -155,8 +163,11 @@ func (m *meter) reclaim(bytes int) error {
 
 // BeforeWait frees all that can be made again, and moves the rest to the caller's share.
 func (m *meter) BeforeWait() error {
-	if err := m.call.Memory.Assign(m.Owner); err != nil || m.queuing {
+	if err := m.call.Memory.Assign(m.Owner); err != nil {
 		return err
+	}
+	if m.queuing { // The work is under way, and cannot be freed.
+		return m.reclaim(max(m.claimed, heldInQueue))
 	}
 	if m.err != nil {
 		return m.err

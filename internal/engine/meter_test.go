@@ -3,16 +3,22 @@ package engine_test
 import (
 	"context"
 	"fmt"
+	"math"
 	"net/http"
+	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/authzen-pep/authzen-pep/authzen"
+	"github.com/authzen-pep/authzen-pep/cache"
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -93,6 +99,78 @@ func TestACheckThatWaitsHoldsOnlyWhatItStillNeeds(t *testing.T) {
 		if got := <-held; got < want || got > want+limit.Free || len(call.Request.Body) > want+limit.Free {
 			t.Errorf("%q: %d bytes were held, and the body has %d; want about %d", more, got, len(call.Request.Body), want)
 		}
+	}
+}
+
+// keptContexts is a PDP that permits, and keeps its contexts as stopped timers do.
+type keptContexts chan context.Context
+
+func (k keptContexts) Evaluate(ctx context.Context, _ authzen.Call, questions []authzen.Question) []authzen.Answer {
+	k <- ctx
+	return slices.Repeat([]authzen.Answer{{Decision: true}}, len(questions))
+}
+
+func TestAContextThatOutlivesItsCheckKeepsNoBody(t *testing.T) {
+	kept := make(keptContexts, 1)
+	decisions := cache.New(kept, nil, 10)
+	defer decisions.Close()
+	p := newPipeline(t, fmt.Sprintf(byBody, ", cache: false, headers: {x-order: $request.body.id}"), engine.Options{PDPs: askThrough(decisions)})
+	call := &frontend.Call{Call: proxy.Call{Request: *p.posting("alice", 200<<10)}}
+	body := weak.Make(&call.Request.Body[0])
+	call.Answer(t.Context(), time.Now().Add(rig.Patience), nil, func() error { return nil }, p, func(verdict pep.Verdict) {
+		if !verdict.Pass {
+			t.Fatalf("got %+v", verdict)
+		}
+	})
+	ctx := <-kept
+	rig.Eventually(t, "the body to be freed", func() bool {
+		runtime.GC()
+		return body.Value() == nil
+	})
+	runtime.KeepAlive(ctx)
+}
+
+func TestACheckThatWaitsForATurnIsInTheBudget(t *testing.T) {
+	budget := limit.NewBudget(8 << 20)
+	p := newPipeline(t, `rules: [{match: {path: /}, access: public, headers: {x-order: $request.body.id}}]`, engine.Options{Budget: budget})
+	all, err := budget.Work.Wait(t.Context(), math.MaxInt)
+	rig.Must(t, err)
+	var waiter sync.WaitGroup
+	waiter.Go(func() { p.want("pass public", p.posting("", 100<<10)) })
+	defer waiter.Wait()
+	defer all.End(false)
+	rig.Eventually(t, "its claim", func() bool { return budget.Taken() > limit.Small })
+
+	others := budget.Claim(limit.Owner{})
+	rig.Must(t, others.Grow(6<<20-budget.Taken()))
+	defer others.Release()
+	p.want("refuse overloaded", p.posting("", 100<<10))
+}
+
+func TestCostlyChecksCannotPileUp(t *testing.T) {
+	const most = 2 * proxy.MaxWaiting
+	p := newPipeline(t, `rules: [{match: {path: /}, access: public, require: ["size(request.metadata) == 0"]}]`, engine.Options{})
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	defer cancel()
+	stuck, release, request := make(chan struct{}, most), make(chan struct{}), p.posting("", 100<<10)
+	slow := *request
+	slow.Metadata = func() map[string]any {
+		stuck <- struct{}{}
+		<-release
+		return nil
+	}
+	var checks sync.WaitGroup
+	for range most {
+		checks.Go(func() { p.Check(ctx, &slow) })
+		<-stuck
+	}
+	if large, small := p.Check(ctx, request), p.Check(ctx, p.posting("", 0)); large.Pass || large.Code != pep.Overloaded || !small.Pass {
+		t.Errorf("a large request got %+v, and a small one %+v", large, small)
+	}
+	close(release)
+	checks.Wait()
+	if verdict := p.Check(ctx, request); !verdict.Pass {
+		t.Errorf("afterwards a large request got %+v", verdict)
 	}
 }
 

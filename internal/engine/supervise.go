@@ -4,12 +4,19 @@ import (
 	"context"
 	"time"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-// leastGrace is the shortest time that a check has to settle once its deadline has passed.
-const leastGrace = 5 * time.Millisecond
+const (
+	// leastGrace is the shortest time that a check has to settle once its deadline has passed.
+	leastGrace = 5 * time.Millisecond
+	// maxSupervised bounds the costly attempts under way. The places bound those that wait, but
+	// in a burst thousands more could pile up, each with its memory, before they ask for one.
+	maxSupervised = 2 * proxy.MaxWaiting
+)
 
 // supervise makes a costly attempt on a goroutine of its own, and gives the verdict
 // itself if that is still busy just after the deadline. The attempt works on a copy
@@ -18,6 +25,10 @@ func (c *Check) supervise(ctx context.Context) Step {
 	deadline, has := ctx.Deadline()
 	if !has {
 		return c.try(ctx, c.options.Limiter, false)
+	}
+	defer c.options.supervised.Add(-1)
+	if count := c.options.supervised.Add(1); count > maxSupervised {
+		return c.refuseByHead(ctx, overloaded(limit.ErrOverloaded))
 	}
 	worker, steps := new(*c), make(chan Step, 1)
 	worker.call = new(*c.call)
@@ -38,20 +49,23 @@ func (c *Check) supervise(ctx context.Context) Step {
 		c.call = call
 		return step
 	case <-late.C:
+		return c.refuseByHead(ctx, errLate)
 	}
-	if err := panics.Catch(c.options.Logger, "refusing a late check", func() { c.refuseLate(ctx) }); err != nil {
+}
+
+// refuseByHead settles a check from its head alone, which is what shadow mode needs.
+// It waits for nothing, and its meter allows no work.
+func (c *Check) refuseByHead(ctx context.Context, cause error) Step {
+	refuse := func() {
+		c.call.Request.Body, c.call.Request.BodyState, c.upload = nil, pep.BodyCut, nil
+		m := c.startAttempt(ctx, nil)
+		defer m.end()
+		m.err = cause
+		_ = c.findRule() // The request is refused whatever that says.
+		c.settle("", c.refuseAnyone(m.ctx, cause))
+	}
+	if err := panics.Catch(c.options.Logger, "refusing a costly check", refuse); err != nil {
 		c.refusePanic(err)
 	}
 	return Done
-}
-
-// refuseLate settles a check from its head alone, which is what shadow mode needs.
-// It waits for nothing, and its meter allows no work.
-func (c *Check) refuseLate(ctx context.Context) {
-	c.call.Request.BodyState, c.upload = pep.BodyCut, nil
-	m := c.startAttempt(ctx, nil)
-	defer m.end()
-	m.err = errLate
-	_ = c.findRule() // The request is refused whatever that says.
-	c.settle("", c.refuseAnyone(m.ctx, errLate))
 }

@@ -32,7 +32,7 @@ func (r *recorder) Decide(ctx context.Context, call *proxy.Call) pep.Verdict {
 	}
 	until, _ := ctx.Deadline()
 	r.budget = until.Sub(call.Request.Time)
-	r.asked <- &call.Request
+	r.asked <- new(call.Request)
 	if r.verdict.Detail == "panic" {
 		panic("on purpose")
 	}
