@@ -70,7 +70,7 @@ type call struct {
 	// data is the check as it came, and unreceived says why there is none.
 	data       []byte
 	unreceived error
-	out        codec.Message
+	out        codec.Encoded
 	headers    [20]pep.Header
 	reply      [256]byte
 }
@@ -91,7 +91,7 @@ func (s service) handle(server any, ctx context.Context, receive func(any) error
 	return interceptor(ctx, in, info, func(ctx context.Context, _ any) (any, error) { return s.answer(ctx, c), nil })
 }
 
-func (s service) answer(ctx context.Context, c *call) *codec.Message {
+func (s service) answer(ctx context.Context, c *call) any {
 	now, budget := time.Now(), frontend.Longest
 	if until, ok := ctx.Deadline(); ok {
 		budget = frontend.Budget(until.Sub(now))
@@ -99,9 +99,14 @@ func (s service) answer(ctx context.Context, c *call) *codec.Message {
 		budget -= min(c.transfer, budget/2)
 	}
 	read := func() error { return c.read(ctx, now) }
-	write := func(verdict pep.Verdict) { c.out.SetBytes(codec.AppendResponse(c.reply[:0], &c.Request, &verdict)) }
+	write := func(verdict pep.Verdict) { c.out = codec.AppendResponse(c.reply[:0], &c.Request, &verdict) }
 	c.Answer(ctx, now.Add(budget), nil, read, s.decider, write)
-	return &c.out
+	if s.budget != nil { // Our own server always has the codec of [ServerOptions].
+		return &c.out
+	}
+	out := new(codec.Message)
+	out.SetBytes(c.out)
+	return out
 }
 
 var errMalformed = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a well-formed CheckRequest."}

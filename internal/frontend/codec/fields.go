@@ -40,9 +40,8 @@ func (d *decoder) next(message *[]byte, f *field) bool {
 	if len(b) == 0 {
 		return false
 	}
-	// Most fields are short texts, whose tag and length take a byte each.
-	if len(b) > 1 && b[0]|b[1] < 0x80 && b[0] >= 1<<3 && protowire.Type(b[0]&7) == protowire.BytesType && int(b[1]) <= len(b)-2 {
-		*f, *message = field{id: protowire.Number(b[0] >> 3), data: b[2 : 2+b[1]]}, b[2+b[1]:]
+	if id, data, rest := short(b); id != 0 {
+		*f, *message = field{id: id, data: data}, rest
 		return true
 	}
 	id, kind, n := protowire.ConsumeTag(b)
@@ -64,6 +63,15 @@ func (d *decoder) next(message *[]byte, f *field) bool {
 	}
 	*message = b[n:]
 	return true
+}
+
+// short takes the first field off message if it is like most: length-delimited, with
+// a tag and a length of one byte each. For any other field the id is 0.
+func short(message []byte) (id protowire.Number, data, rest []byte) {
+	if len(message) < 2 || message[0]&0x87 != byte(protowire.BytesType) || int(message[1]) > min(len(message)-2, 0x7f) {
+		return 0, nil, nil
+	}
+	return protowire.Number(message[0] >> 3), message[2 : 2+message[1]], message[2+message[1]:]
 }
 
 // member returns the last length-delimited field of message with this id.
@@ -88,10 +96,16 @@ func (d *decoder) number(message []byte, id protowire.Number) (number uint64) {
 
 // entry reads an entry of a map, or a HeaderValue, whose value may be raw.
 func (d *decoder) entry(message []byte) (key string, value []byte) {
+	// Nearly every header is a short name and a short raw value.
+	if id, name, rest := short(message); id == entryKey {
+		if id, value, rest := short(rest); id == entryRawValue && len(rest) == 0 && len(value) > 0 {
+			return d.text(name), value
+		}
+	}
 	for f := (field{}); d.next(&message, &f); {
-		if f.id == 1 {
+		if f.id == entryKey {
 			key = d.text(f.data)
-		} else if (f.id == 2 || f.id == 3) && len(f.data) > 0 {
+		} else if (f.id == entryValue || f.id == entryRawValue) && len(f.data) > 0 {
 			value = f.data
 		}
 	}
@@ -105,25 +119,36 @@ func (d *decoder) text(data []byte) string {
 	return unsafe.String(&data[0], len(data)) //nolint:gosec // the buffer is this check's own, and is never written to
 }
 
-// open starts a length-delimited field, which [end] must finish.
+// open starts a length-delimited field, which [end] must finish. Its id must be below 16.
 func open(b []byte, id protowire.Number) (_ []byte, start int) {
-	b = append(protowire.AppendTag(b, id, protowire.BytesType), 0)
+	b = append(b, byte(id<<3)|byte(protowire.BytesType), 0) //nolint:gosec // The id is below 16.
 	return b, len(b)
 }
 
 // end writes the length of the field whose content begins at start.
 func end(b []byte, start int) []byte {
+	if len(b)-start > 0x7f {
+		return endLong(b, start)
+	}
+	b[start-1] = byte(len(b) - start) //nolint:gosec // It has seven bits.
+	return b
+}
+
+// endLong makes room for a length of several bytes.
+func endLong(b []byte, start int) []byte {
 	length := len(b) - start
 	size := uint64(length) //nolint:gosec // not negative
-	if more := protowire.SizeVarint(size) - 1; more > 0 {
-		b = append(b, make([]byte, more)...)
-		copy(b[start+more:], b[start:start+length])
-	}
+	more := protowire.SizeVarint(size) - 1
+	b = append(b, make([]byte, more)...)
+	copy(b[start+more:], b[start:start+length])
 	protowire.AppendVarint(b[:start-1], size)
 	return b
 }
 
 func appendText(b []byte, id protowire.Number, text string) []byte {
+	if id < 16 && len(text) <= 0x7f { // The tag and the length then take a byte each.
+		return append(append(b, byte(id<<3)|byte(protowire.BytesType), byte(len(text))), text...) //nolint:gosec // Both have seven bits.
+	}
 	return protowire.AppendString(protowire.AppendTag(b, id, protowire.BytesType), text)
 }
 
@@ -141,6 +166,9 @@ func (m *Message) Bytes() []byte { return m.ProtoReflect().GetUnknown() }
 // SetBytes takes over an encoding.
 func (m *Message) SetBytes(data []byte) { m.ProtoReflect().SetUnknown(data) }
 
+// Encoded is like a [Message], and needs no reflection. Only a [Codec] can send it, given a pointer.
+type Encoded []byte
+
 // Codec is gRPC's protobuf codec, except that it never fails on a [Message].
 type Codec struct{ encoding.CodecV2 }
 
@@ -149,7 +177,10 @@ func NewCodec() Codec { return Codec{encoding.GetCodecV2(proto.Name)} }
 
 // Marshal encodes v.
 func (c Codec) Marshal(v any) (mem.BufferSlice, error) {
-	if m, ok := v.(*Message); ok {
+	switch m := v.(type) {
+	case *Encoded:
+		return mem.BufferSlice{(*mem.SliceBuffer)(m)}, nil
+	case *Message:
 		return mem.BufferSlice{mem.SliceBuffer(m.Bytes())}, nil
 	}
 	return c.CodecV2.Marshal(v)

@@ -18,13 +18,28 @@ type Place struct {
 
 	held   bool
 	holder Owner
+	ctx    placeContext
 }
 
 type placeKey struct{}
 
-// WithPlace returns a context through which [Acquire] finds the place.
+// placeContext is like the context of [context.WithValue], but needs no allocation.
+type placeContext struct {
+	context.Context
+	place *Place
+}
+
+func (c *placeContext) Value(key any) any {
+	if key == (placeKey{}) {
+		return c.place
+	}
+	return c.Context.Value(key)
+}
+
+// WithPlace returns a context through which [Acquire] finds the place. A place has only one.
 func WithPlace(ctx context.Context, place *Place) context.Context {
-	return context.WithValue(ctx, placeKey{}, place)
+	place.ctx = placeContext{ctx, place}
+	return &place.ctx
 }
 
 // OwnerOf returns the owner of the request of ctx, or the zero Owner.

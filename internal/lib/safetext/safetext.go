@@ -34,10 +34,17 @@ func Plain(s string) bool {
 	return true
 }
 
+var isBare = func() (table [256]bool) {
+	for c := ' '; c <= '~'; c++ {
+		table[c] = c != '"' && c != '\\'
+	}
+	return table
+}()
+
 // Bare reports whether s is [Plain], and needs no escape between JSON's quotes either.
 func Bare(s string) bool {
 	for i := range len(s) {
-		if s[i] < ' ' || s[i] > '~' || s[i] == '"' || s[i] == '\\' {
+		if !isBare[s[i]] {
 			return false
 		}
 	}

@@ -27,7 +27,7 @@ func Append(dst []byte, r *observe.Result, redact *Redaction) []byte {
 		subject = Redacted
 	}
 	dst = append(dst, `{"v":1,"time":"`...)
-	dst = r.Time.UTC().Truncate(time.Microsecond).AppendFormat(dst, time.RFC3339Nano)
+	dst = time.UnixMicro(r.Time.UnixMicro()).UTC().AppendFormat(dst, time.RFC3339Nano)
 	dst = appendText(append(dst, `","request_id":`...), r.RequestID)
 	dst = appendText(append(dst, `,"trace_id":`...), r.TraceID)
 	dst = appendText(append(dst, `,"method":`...), r.Method)
