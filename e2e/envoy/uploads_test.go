@@ -6,7 +6,9 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -29,6 +31,8 @@ rules:
   - match: {path: /upload}
   - match: {path: /upload, params: {op: purge}}
     access: deny
+  - match: {path: /large}
+    max_body: 3MiB
   - match: {path: /named}
     evaluation: {resource: {type: folder, id: fixed}}
     headers: {x-name: "$request.params.?name.orValue('none')"}
@@ -105,26 +109,34 @@ func TestALargeUploadStreamsWhileItsFieldsConfirmTheVerdict(t *testing.T) {
 
 func TestAnUploadThatPausesReachesTheAppAsFarAsItHasCome(t *testing.T) {
 	t.Parallel()
-	u := startUploads(t, nil)
-	first, second := field("folder", "mine")+file("first", 70<<10), file("second", 100<<10)
-	asked, sent := make(chan struct{}), make(chan struct{})
-	u.PDP.Decide(func(authzen.Request) rig.Decision {
-		close(asked)
-		<-sent
-		return rig.Decision{Permit: true}
-	})
-	head := "POST /upload?folder=mine HTTP/1.1\r\nHost: app\r\nTransfer-Encoding: chunked\r\nContent-Type: %s\r\n%s\r\n\r\n"
-	conn := u.Open(t, fmt.Sprintf(head, uploadType, u.Bearer(t, "alice"))+chunk(first))
-	// The second piece reaches Envoy while the check of the first one waits.
-	<-asked
-	_, err := io.WriteString(conn, chunk(second))
-	close(sent)
-	rig.Must(t, err)
-	rig.Eventually(t, "the app to get both pieces", func() bool { return conn.Seen() != nil && len(conn.Seen().Body) > len(first+second)-100 })
-	_, err = io.WriteString(conn, chunk(lastLine)+chunk(""))
-	rig.Must(t, err)
-	if body := conn.Response(t).Passed(t).Body; body != first+second+lastLine {
-		t.Errorf("the app got %d of %d bytes", len(body), len(first+second+lastLine))
+	for path, size := range map[string]int{"/upload": 70 << 10, "/large": 3<<20 + 10<<10} {
+		u, gate := startUploads(t, nil), make(chan struct{})
+		answer := sync.OnceFunc(func() { close(gate) })
+		defer answer()
+		u.PDP.Decide(func(authzen.Request) rig.Decision {
+			<-gate
+			return rig.Decision{Permit: true}
+		})
+		first, second := field("folder", "mine")+file("first", size), file("second", 20<<10)
+		head := "POST %s?folder=mine HTTP/1.1\r\nHost: app\r\nTransfer-Encoding: chunked\r\nContent-Type: %s\r\n%s\r\n\r\n"
+		conn := u.Open(t, fmt.Sprintf(head, path, uploadType, u.Bearer(t, "alice"))+chunk(first))
+		rig.Eventually(t, "the PDP to be asked", func() bool { return len(u.PDP.Calls()) > 0 })
+
+		// The second piece reaches Envoy while the check of the first one waits.
+		_, err := io.WriteString(conn, chunk(second))
+		rig.Must(t, err)
+		rig.Eventually(t, "Envoy to have read it", func() bool {
+			_, text, _ := strings.Cut(rig.Client{Addr: u.Envoy.Admin}.Get(t, "/stats?filter=ingress.downstream_cx_rx_bytes_total").Body, ": ")
+			read, _ := strconv.Atoi(strings.TrimSpace(text))
+			return read > len(first+second)
+		})
+		answer()
+		rig.Eventually(t, "the app to get both pieces", func() bool { return conn.Seen() != nil && len(conn.Seen().Body) > len(first+second)-100 })
+		_, err = io.WriteString(conn, chunk(lastLine)+chunk(""))
+		rig.Must(t, err)
+		if body := conn.Response(t).Passed(t).Body; body != first+second+lastLine {
+			t.Errorf("%s: the app got %d of %d bytes", path, len(body), len(first+second+lastLine))
+		}
 	}
 }
 

@@ -17,7 +17,7 @@ const (
 	mostUnclaimed = 8 << 20
 )
 
-// mostDelayed is how much of a body may wait for the bytes behind it.
+// mostDelayed is how much of a body may gather behind a piece that is released, before they must go.
 var mostDelayed = [...]int{Request: 2 * mostAhead, Response: 4 << 20}
 
 var errBuffered = &pep.Refusal{
@@ -45,6 +45,8 @@ type flow struct {
 	// unclaimed counts the bytes that the budget had no room for, and warned says that the goroutine knows.
 	unclaimed int
 	warned    bool
+	// Of the released bytes, claimed are in the budget, and delayed came after the first piece.
+	claimed, delayed int
 	// parked counts the released bytes that are in Envoy's buffer.
 	parked int
 	// limit is that buffer's own limit while the flow is throttled.
@@ -105,6 +107,11 @@ func (s *Stream) advance() {
 	if s.flows[Request].final {
 		side = Response
 	}
+	// The end of an upload has its check logged, so the check must first learn that it cannot go on.
+	if s.wanted && side == Request && s.flows[Request].ended && s.isBufferedLater(Request) {
+		s.breakOff(errBuffered)
+		return
+	}
 	if s.wanted {
 		if next, found := s.nextPart(side); found {
 			s.hand(next)
@@ -149,7 +156,12 @@ func (s *Stream) release(side Side, piece []byte, final bool) {
 	if len(f.released) == 0 {
 		f.released = piece[:len(piece):len(piece)]
 	} else {
-		f.released = append(f.released, piece...)
+		f.released, f.delayed = append(f.released, piece...), f.delayed+len(piece)
+	}
+	if !final { // The goroutine gives back its own claim for the piece, which may now wait here.
+		if err := s.memory.Grow(len(piece)); err == nil {
+			f.claimed += len(piece)
+		}
 	}
 	f.admitted, f.final = true, final
 	s.flush(side)
@@ -169,7 +181,13 @@ func (s *Stream) mayFlush(side Side) bool {
 	// Envoy continues once for each stop, and the sender may now be waiting. Bytes that are
 	// still to be checked must therefore go together with those before them.
 	caughtUp := s.wanted && len(f.arrived) == 0
-	return caughtUp && (!f.begun || len(f.released) > 0) || len(f.released) > mostDelayed[side]
+	cannotWait := f.delayed > mostDelayed[side] || len(f.released) > f.claimed+reserve
+	return caughtUp && (!f.begun || len(f.released) > 0) || cannotWait
+}
+
+// isBufferedLater reports whether Envoy keeps bytes that have gone on. It would send them a second time.
+func (s *Stream) isBufferedLater(side Side) bool {
+	return s.flows[side].begun && s.host.Buffered(side) > s.flows[side].parked
 }
 
 func (s *Stream) flush(side Side) {
@@ -177,7 +195,7 @@ func (s *Stream) flush(side Side) {
 	if !s.mayFlush(side) {
 		return
 	}
-	if f.begun && s.host.Buffered(side) > f.parked { // Envoy would send those bytes a second time.
+	if s.isBufferedLater(side) {
 		s.breakOff(errBuffered)
 		return
 	}
@@ -196,7 +214,9 @@ func (s *Stream) flush(side Side) {
 		s.host.Buffer(side, f.arrived)
 		f.arrived = nil
 	}
-	f.released, f.stopped, f.begun, f.open = nil, false, true, f.final
+	s.memory.Shrink(f.claimed)
+	f.released, f.claimed, f.delayed = nil, 0, 0
+	f.stopped, f.begun, f.open = false, true, f.final
 	if f.open && (side == Response || !s.filtered && len(s.response) == 0) {
 		s.finish()
 	}
