@@ -7,6 +7,7 @@
 package codec
 
 import (
+	"encoding/binary"
 	"unsafe"
 
 	"google.golang.org/grpc/encoding"
@@ -119,9 +120,9 @@ func (d *decoder) text(data []byte) string {
 	return unsafe.String(&data[0], len(data)) //nolint:gosec // the buffer is this check's own, and is never written to
 }
 
-// open starts a length-delimited field, which [end] must finish. Its id must be below 16.
+// open starts a length-delimited field, which [end] must finish.
 func open(b []byte, id protowire.Number) (_ []byte, start int) {
-	b = append(b, byte(id<<3)|byte(protowire.BytesType), 0) //nolint:gosec // The id is below 16.
+	b = append(binary.AppendUvarint(b, protowire.EncodeTag(id, protowire.BytesType)), 0)
 	return b, len(b)
 }
 

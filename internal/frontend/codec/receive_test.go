@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/experimental"
 	"google.golang.org/grpc/mem"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/emptypb"
 
@@ -60,6 +61,11 @@ func TestACheckCanBeReceivedWithoutItsBody(t *testing.T) {
 		Method: "POST", Path: "/a", Size: 1 << 20, Body: "text", RawBody: make([]byte, 1<<20),
 		HeaderMap: &corev3.HeaderMap{Headers: []*corev3.HeaderValue{{Key: "cookie", RawValue: []byte(strings.Repeat("c", 40<<10))}}},
 	}
+	var unknown []byte // A later Envoy may send fields whose tags take two bytes.
+	for _, id := range []protowire.Number{16, 36} {
+		unknown = protowire.AppendString(protowire.AppendTag(unknown, id, protowire.BytesType), "/b")
+	}
+	request.ProtoReflect().SetUnknown(unknown)
 	check := &authv3.CheckRequest{Attributes: &authv3.AttributeContext{
 		Request: &authv3.AttributeContext_Request{Http: request}, ContextExtensions: map[string]string{"max_body": "9"},
 	}}
