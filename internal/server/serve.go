@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"sync"
 	"sync/atomic"
+	"runtime"
 	"syscall"
 	"time"
 
@@ -51,6 +52,9 @@ func Serve(ctx context.Context, env *config.Env, logger *slog.Logger) error {
 	s := &server{Core: core, failed: make(chan error, 3)}
 	if err := s.listen(ctx); err != nil {
 		return err
+	}
+	if env.AdminToken == nil { // Nobody can then fetch a profile, and sampling for one slows every check.
+		runtime.MemProfileRate = 0
 	}
 	paceCollector(ctx, logger, memlimit.FromCgroup, s.countRules)
 	defer s.drain(ctx)

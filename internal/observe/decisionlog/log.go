@@ -19,7 +19,7 @@ import (
 const (
 	// Lines wait for at most batchDelay, or until there are batchBytes of them.
 	batchDelay = 100 * time.Millisecond
-	batchBytes = 128 << 10
+	batchBytes = 512 << 10
 	// maxWaiting bounds the bytes that wait for a slow sink. The write that is
 	// blocked may hold as many again.
 	maxWaiting = 8 << 20
