@@ -81,13 +81,13 @@ func encoded(data []byte) proto.Message {
 	return message
 }
 
-func TestACheckerMayKeepItsRequest(t *testing.T) {
+func TestACheckerMayKeepItsRequestsBody(t *testing.T) {
 	kept := make(chan *pep.Request, 1)
 	connect(t, func(_ context.Context, r *pep.Request) pep.Verdict {
 		kept <- r
 		return pep.Verdict{}
-	}).ask(t.Context(), t, get("/kept"))
-	if r := <-kept; r.Target != "/kept" {
+	}).ask(t.Context(), t, check(&authv3.AttributeContext_HttpRequest{Method: "POST", Path: "/", Body: "kept", Size: 4}))
+	if r := <-kept; string(r.Body) != "kept" {
 		t.Errorf("after its check the request is %+v", r)
 	}
 }

@@ -3,10 +3,15 @@ package extauthz_test
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 
@@ -22,7 +27,9 @@ func (budgeted) Check(context.Context, *pep.Request) pep.Verdict { return pep.Ve
 
 func (budgeted) Budget() *limit.Budget { return limit.NewBudget(8 << 20) }
 
-func TestACheckThatIsStillComingIsRefusedBeforeTheTimeout(t *testing.T) {
+// announcer serves checks, and returns a function that sends the start of one of that size.
+// The rest never comes. The function returns once the check has been refused as overloaded.
+func announcer(t *testing.T) func(ctx context.Context, size uint32, timeout string) error {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -30,23 +37,54 @@ func TestACheckThatIsStillComingIsRefusedBeforeTheTimeout(t *testing.T) {
 	server := grpc.NewServer(extauthz.ServerOptions()...)
 	extauthz.Register(server, budgeted{})
 	go func() { _ = server.Serve(listener) }()
-	defer server.Stop()
-
-	body, sender := io.Pipe()
-	defer sender.Close()
-	go func() { _, _ = sender.Write([]byte{0, 0, 0x10, 0, 0}) }() // This announces 1 MiB, which never comes.
-	request, _ := http.NewRequest(http.MethodPost, "http://"+listener.Addr().String()+"/envoy.service.auth.v3.Authorization/Check", body)
-	request.Header = http.Header{"Content-Type": {"application/grpc"}, "Grpc-Timeout": {"3S"}}
-	transport := &http.Transport{Protocols: new(http.Protocols)}
+	t.Cleanup(server.Stop)
+	transport := &http.Transport{Protocols: new(http.Protocols), MaxConnsPerHost: 1}
 	transport.Protocols.SetUnencryptedHTTP2(true)
-	defer transport.CloseIdleConnections()
-	response, err := transport.RoundTrip(request)
-	if err != nil {
-		t.Fatal(err)
+	t.Cleanup(transport.CloseIdleConnections)
+
+	return func(ctx context.Context, size uint32, timeout string) error {
+		body, sender := io.Pipe()
+		defer sender.Close()
+		defer context.AfterFunc(ctx, func() { sender.Close() })()
+		go func() { _, _ = sender.Write(binary.BigEndian.AppendUint32([]byte{0}, size)) }()
+		request, _ := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+listener.Addr().String()+"/envoy.service.auth.v3.Authorization/Check", body)
+		request.Header = http.Header{"Content-Type": {"application/grpc"}, "Grpc-Timeout": {timeout}}
+		response, err := transport.RoundTrip(request)
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		reply, _ := io.ReadAll(response.Body)
+		if !bytes.Contains(reply, []byte(pep.Overloaded)) || response.Trailer.Get("Grpc-Status") != "0" {
+			return fmt.Errorf("got %q with %v", reply, response.Trailer)
+		}
+		return nil
 	}
-	defer response.Body.Close()
-	reply, _ := io.ReadAll(response.Body)
-	if !bytes.Contains(reply, []byte(pep.Overloaded)) || response.Trailer.Get("Grpc-Status") != "0" {
-		t.Errorf("got %q with %v", reply, response.Trailer)
+}
+
+func TestACheckThatIsStillComingIsRefusedBeforeTheTimeout(t *testing.T) {
+	if err := announcer(t)(t.Context(), 1<<20, "3S"); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestOnlySoManyBodiesAreSkippedAtOnce(t *testing.T) {
+	const most, extra = 500, 20
+	announce := announcer(t)
+	// The checks that are being skipped have 30 seconds, so they are still waiting when this ends.
+	ctx, cancel := context.WithTimeout(t.Context(), 25*time.Second)
+	var senders sync.WaitGroup
+	var refused atomic.Int32
+	for range most + extra {
+		senders.Go(func() {
+			if err := announce(ctx, 16<<20, "1H"); err == nil && refused.Add(1) == extra {
+				cancel()
+			}
+		})
+	}
+	senders.Wait()
+	cancel()
+	if refused.Load() < extra {
+		t.Errorf("%d checks were refused at once, want %d", refused.Load(), extra)
 	}
 }

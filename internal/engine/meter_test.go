@@ -144,7 +144,13 @@ func TestACheckThatWaitsForATurnIsInTheBudget(t *testing.T) {
 	others := budget.Claim(limit.Owner{})
 	rig.Must(t, others.Grow(6<<20-budget.Taken()))
 	defer others.Release()
-	p.want("refuse overloaded", p.posting("", 100<<10))
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	defer cancel()
+	if verdict := p.Check(ctx, p.posting("", 100<<10)); verdict.Code != pep.Overloaded {
+		t.Errorf("without room to wait in, a check got %+v", verdict)
+	} else if deadline, _ := ctx.Deadline(); time.Until(deadline) <= rig.Patience/2 {
+		t.Error("a check without room waited for a turn")
+	}
 }
 
 func TestCostlyChecksCannotPileUp(t *testing.T) {
@@ -162,8 +168,8 @@ func TestCostlyChecksCannotPileUp(t *testing.T) {
 	var checks sync.WaitGroup
 	for range most {
 		checks.Go(func() { p.Check(ctx, &slow) })
-		<-stuck
 	}
+	rig.Eventually(t, "all of them to be under way", func() bool { return len(stuck) == most })
 	if large, small := p.Check(ctx, request), p.Check(ctx, p.posting("", 0)); large.Pass || large.Code != pep.Overloaded || !small.Pass {
 		t.Errorf("a large request got %+v, and a small one %+v", large, small)
 	}

@@ -26,8 +26,9 @@ func (c *Check) supervise(ctx context.Context) Step {
 	if !has {
 		return c.try(ctx, c.options.Limiter, false)
 	}
-	defer c.options.supervised.Add(-1)
-	if count := c.options.supervised.Add(1); count > maxSupervised {
+	supervised := c.options.supervised
+	if count := supervised.Add(1); count > maxSupervised {
+		supervised.Add(-1)
 		return c.refuseByHead(ctx, overloaded(limit.ErrOverloaded))
 	}
 	worker, steps := new(*c), make(chan Step, 1)
@@ -36,6 +37,7 @@ func (c *Check) supervise(ctx context.Context) Step {
 	go func() {
 		step := Done
 		_ = panics.Catch(worker.options.Logger, "judging a request", func() { step = worker.try(ctx, worker.options.Limiter, false) })
+		supervised.Add(-1)
 		steps <- step
 	}()
 	// This is half of the margin that a front end leaves before the proxy's timeout.

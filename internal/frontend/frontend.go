@@ -28,7 +28,7 @@ type Call struct {
 // the verdict. Read fills in the call, and its error makes the request unreadable.
 //
 // A proxy may let a request in when its check fails, so a panic in any of the
-// three also ends in a refusal being written. The call's request is empty afterwards.
+// three also ends in a refusal being written. The call has no body afterwards.
 func (c *Call) Answer(parent context.Context, until time.Time, logger *slog.Logger, read func() error, decider proxy.Decider, write func(pep.Verdict)) {
 	c.Unreadable = panics.Try(logger, "reading a check", read)
 	c.ctx.parent, c.ctx.deadline = parent, until
@@ -36,7 +36,7 @@ func (c *Call) Answer(parent context.Context, until time.Time, logger *slog.Logg
 	if panics.Catch(logger, "answering a check", func() { write(decider.Decide(&c.ctx, &c.Call)) }) != nil {
 		write(c.Refuse(pep.Verdict{Code: pep.Misconfigured, Detail: proxy.OwnFault}))
 	}
-	c.Request = pep.Request{} // A stopped timer or an unsent reply may keep the call in memory.
+	c.Request.Body = nil // A stopped timer or an unsent reply may keep the call in memory.
 }
 
 // Within runs one step of a check that has several, with a context like that of [Call.Answer].
