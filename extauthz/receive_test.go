@@ -28,7 +28,7 @@ func (budgeted) Check(context.Context, *pep.Request) pep.Verdict { return pep.Ve
 func (budgeted) Budget() *limit.Budget { return limit.NewBudget(8 << 20) }
 
 // announcer serves checks, and returns a function that sends the start of one of that size.
-// The rest never comes. The function returns once the check has been refused as overloaded.
+// The rest never comes. The function fails unless the check is refused as overloaded.
 func announcer(t *testing.T) func(ctx context.Context, size uint32, timeout string) error {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {

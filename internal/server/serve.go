@@ -8,9 +8,9 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"runtime"
 	"sync"
 	"sync/atomic"
-	"runtime"
 	"syscall"
 	"time"
 
