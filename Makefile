@@ -46,7 +46,7 @@ test-all: test test-race test-extended
 test-mesh:
 	scripts/test-mesh
 
-# Takes about three quarters of an hour, on a machine that does nothing else.
+# Takes 20 to 45 minutes, on a machine that does nothing else.
 .PHONY: bench
 bench:
 	go test -C bench -tags extended -count=1 -timeout 2h -full $(BENCH_FLAGS)
