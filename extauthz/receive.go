@@ -43,7 +43,7 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 	if c.BodyShed {
 		if err := s.skipping.Acquire(); err != nil {
 			c.unreceived = proxy.ErrNoRoom
-			return nil //nolint:nilerr // The check is answered with a refusal.
+			return nil // The check is answered with a refusal.
 		}
 		defer s.skipping.Release()
 	}
