@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -110,13 +109,8 @@ func TestALargeUploadStreamsWhileItsFieldsConfirmTheVerdict(t *testing.T) {
 func TestAnUploadThatPausesReachesTheAppAsFarAsItHasCome(t *testing.T) {
 	t.Parallel()
 	for path, size := range map[string]int{"/upload": 70 << 10, "/large": 3<<20 + 10<<10} {
-		u, gate := startUploads(t, nil), make(chan struct{})
-		answer := sync.OnceFunc(func() { close(gate) })
-		defer answer()
-		u.PDP.Decide(func(authzen.Request) rig.Decision {
-			<-gate
-			return rig.Decision{Permit: true}
-		})
+		u := startUploads(t, nil)
+		answer := stall(t, u.PDP)
 		first, second := field("folder", "mine")+file("first", size), file("second", 20<<10)
 		head := "POST %s?folder=mine HTTP/1.1\r\nHost: app\r\nTransfer-Encoding: chunked\r\nContent-Type: %s\r\n%s\r\n\r\n"
 		conn := u.Open(t, fmt.Sprintf(head, path, uploadType, u.Bearer(t, "alice"))+chunk(first))
