@@ -128,17 +128,12 @@ func open(b []byte, id protowire.Number) (_ []byte, start int) {
 
 // end writes the length of the field whose content begins at start.
 func end(b []byte, start int) []byte {
-	if len(b)-start > 0x7f {
-		return endLong(b, start)
-	}
-	b[start-1] = byte(len(b) - start) //nolint:gosec // It has seven bits.
-	return b
-}
-
-// endLong makes room for a length of several bytes.
-func endLong(b []byte, start int) []byte {
 	length := len(b) - start
-	size := uint64(length) //nolint:gosec // not negative
+	if length <= 0x7f {
+		b[start-1] = byte(length) //nolint:gosec // It has seven bits.
+		return b
+	}
+	size := uint64(length)
 	more := protowire.SizeVarint(size) - 1
 	b = append(b, make([]byte, more)...)
 	copy(b[start+more:], b[start:start+length])
