@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -119,11 +118,7 @@ func TestAnUploadThatPausesReachesTheAppAsFarAsItHasCome(t *testing.T) {
 		// The second piece reaches Envoy while the check of the first one waits.
 		_, err := io.WriteString(conn, chunk(second))
 		rig.Must(t, err)
-		rig.Eventually(t, "Envoy to have read it", func() bool {
-			_, text, _ := strings.Cut(rig.Client{Addr: u.Envoy.Admin}.Get(t, "/stats?filter=ingress.downstream_cx_rx_bytes_total").Body, ": ")
-			read, _ := strconv.Atoi(strings.TrimSpace(text))
-			return read > len(first+second)
-		})
+		rig.Eventually(t, "Envoy to have read it", func() bool { return rig.BytesFromClients(t, u.Envoy) > len(first+second) })
 		answer()
 		rig.Eventually(t, "the app to get both pieces", func() bool { return conn.Seen() != nil && len(conn.Seen().Body) > len(first+second)-100 })
 		_, err = io.WriteString(conn, chunk(lastLine)+chunk(""))

@@ -204,9 +204,7 @@ func TestEventsFlowWhileTheirStreamStaysOpen(t *testing.T) {
 	calls := len(s.PDP.Calls())
 	next <- `{"jsonrpc":"2.0","id":1,"result":{"tools":[{"name":"slow"}]}}`
 	rig.Eventually(t, "the PDP to be asked", func() bool { return len(s.PDP.Calls()) > calls })
-	received := func() string {
-		return rig.Client{Addr: s.Envoy.Admin}.Get(t, "/stats?filter=cluster.app.upstream_cx_rx_bytes_total").Body
-	}
+	received := func() int { return rig.EnvoyStat(t, s.Envoy, "cluster.app.upstream_cx_rx_bytes_total") }
 	before := received()
 	next <- `{"jsonrpc":"2.0","method":"notifications/last"}`
 	rig.Eventually(t, "Envoy to have the second event", func() bool { return received() != before })
@@ -227,12 +225,9 @@ func TestAnEndThatHasArrivedWaitsForTheRestOfTheUpload(t *testing.T) {
 	sent := head("POST /upload?folder=slow", s.Bearer(t, "alice"), "Content-Type: "+uploadType, "Transfer-Encoding: chunked")
 	conn := s.Open(t, fmt.Sprintf("%s%x\r\n%s\r\n", sent, len(first), first))
 	rig.Eventually(t, "the PDP to be asked", func() bool { return len(s.PDP.Calls()) == 1 })
-	received := func() string {
-		return rig.Client{Addr: s.Envoy.Admin}.Get(t, "/stats?filter=ingress.downstream_cx_rx_bytes_total").Body
-	}
-	before := received()
+	before := rig.BytesFromClients(t, s.Envoy)
 	fmt.Fprintf(conn, "%x\r\n%s\r\n0\r\n\r\n", len(rest), rest)
-	rig.Eventually(t, "Envoy to have the end", func() bool { return received() != before })
+	rig.Eventually(t, "Envoy to have the end", func() bool { return rig.BytesFromClients(t, s.Envoy) > before })
 	release()
 	if seen := conn.Response(t).Passed(t); seen.Body != first+rest {
 		t.Errorf("the app got %d of %d bytes", len(seen.Body), len(first+rest))

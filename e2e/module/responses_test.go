@@ -67,12 +67,9 @@ rules: [{match: {path: /list}, filter: {evaluation: {resource: {type: document, 
 	})
 	conn := s.Open(t, head("POST /list", s.Bearer(t, "alice"), "Content-Length: 3")+"a")
 	rig.Eventually(t, "the PDP to be asked about the item", func() bool { return len(s.PDP.Calls()) == 2 })
-	received := func() string {
-		return rig.Client{Addr: s.Envoy.Admin}.Get(t, "/stats?filter=ingress.downstream_cx_rx_bytes_total").Body
-	}
-	before := received()
+	before := rig.BytesFromClients(t, s.Envoy)
 	fmt.Fprint(conn, "b")
-	rig.Eventually(t, "Envoy to have more of the request", func() bool { return received() != before })
+	rig.Eventually(t, "Envoy to have more of the request", func() bool { return rig.BytesFromClients(t, s.Envoy) > before })
 	release()
 	if got := conn.Response(t); !strings.Contains(got.Body, "slow") || got.Header.Get("Cache-Control") != "private, no-store" {
 		t.Errorf("got %s with %v", got, got.Header)

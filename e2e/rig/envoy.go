@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"maps"
 	"net"
+	"net/url"
 	"os"
 	"os/exec"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -70,6 +72,24 @@ func (o EnvoyOptions) start(t testing.TB, bootstrap string, changes ...func(*exe
 	Must(t, err)
 	stopAtCleanup(t, "envoy", running.Process)
 	return running
+}
+
+// EnvoyStat adds up those of Envoy's counters and gauges whose names match a regular expression.
+func EnvoyStat(t testing.TB, envoy *child.Envoy, names string) (sum int) {
+	t.Helper()
+	for line := range strings.Lines(Client{Addr: envoy.Admin}.Get(t, "/stats?filter="+url.QueryEscape(names)).Body) {
+		_, text, _ := strings.Cut(strings.TrimSpace(line), ": ")
+		value, err := strconv.Atoi(text)
+		Must(t, err)
+		sum += value
+	}
+	return sum
+}
+
+// BytesFromClients counts what the Envoy of a printed bootstrap has read from its clients.
+func BytesFromClients(t testing.TB, envoy *child.Envoy) int {
+	t.Helper()
+	return EnvoyStat(t, envoy, "ingress.downstream_cx_rx_bytes_total")
 }
 
 // Front starts an Envoy that asks the server and passes requests to the app at appAddr.
