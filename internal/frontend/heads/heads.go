@@ -1,5 +1,5 @@
-// Package heads bounds the memory of the unfinished heads on all connections of a
-// gRPC server, which gRPC bounds only one by one.
+// Package heads bounds what the connections of a gRPC server hold before any handler runs:
+// heads that are unfinished, which gRPC bounds only one by one, and calls that have not begun.
 //
 // gRPC decodes a head frame by frame, so one that has several frames needs one of a few
 // places. A connection that finds none waits, since to close it could make a proxy let
@@ -28,15 +28,16 @@ const (
 // Limit returns credentials whose connections share the places. Their waits end with ctx, since
 // gRPC cannot close a connection that it is still setting up.
 func Limit(ctx context.Context, inner credentials.TransportCredentials, logger *slog.Logger) credentials.TransportCredentials {
-	return limited{inner, logger, make(chan struct{}, places), ctx.Done()}
+	return limited{inner, logger, make(chan struct{}, places), ctx.Done(), new(backlog)}
 }
 
 // limited is credentials because only those see a connection's bytes after TLS.
 type limited struct {
 	credentials.TransportCredentials
-	logger *slog.Logger
-	taken  chan struct{}
-	done   <-chan struct{}
+	logger  *slog.Logger
+	taken   chan struct{}
+	done    <-chan struct{}
+	backlog *backlog
 }
 
 func (l limited) ServerHandshake(raw net.Conn) (net.Conn, credentials.AuthInfo, error) {
@@ -67,6 +68,7 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	} else {
 		n, err = c.Conn.Read(p)
 	}
+	c.limit.backlog.wait()
 	wasInHead := c.frames.inHead
 	if used := c.frames.follow(p[:n]); used < n {
 		c.rest = slices.Concat(p[used:n], c.rest)

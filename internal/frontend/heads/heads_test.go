@@ -39,7 +39,7 @@ func TestFramesAreFollowedWhereverAReadEnds(t *testing.T) {
 	}
 
 	for _, longest := range []int{3, 400, 200_000} {
-		limit := limited{insecure.NewCredentials(), nil, make(chan struct{}, 2), nil}
+		limit := limited{insecure.NewCredentials(), nil, make(chan struct{}, 2), nil, new(backlog)}
 		c, _, err := limit.ServerHandshake(recorded{stream: bytes.NewReader(stream.Bytes())})
 		if err != nil {
 			t.Fatal(err)
