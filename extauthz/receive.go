@@ -30,6 +30,12 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 		c.data = in.Bytes()
 		return err
 	}
+	leave, err := codec.Arrive(ctx, s.budget)
+	if err != nil {
+		c.unreceived = proxy.ErrTooManyArriving
+		return nil //nolint:nilerr // the check is answered with a refusal
+	}
+	defer leave()
 	c.receiver = codec.NewReceiver(ctx, usual)
 	claim, fits, err := c.receiver.First(ctx, s.budget)
 	if err != nil {

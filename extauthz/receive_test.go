@@ -25,7 +25,7 @@ type budgeted struct{}
 
 func (budgeted) Check(context.Context, *pep.Request) pep.Verdict { return pep.Verdict{Pass: true} }
 
-func (budgeted) Budget() *limit.Budget { return limit.NewBudget(8 << 20) }
+func (budgeted) Budget() *limit.Budget { return limit.NewBudget(64 << 20) }
 
 // announcer serves checks, and returns a function that sends the start of one of that size.
 // The rest never comes. The function fails unless the check is refused as overloaded.
@@ -77,7 +77,7 @@ func TestOnlySoManyBodiesAreSkippedAtOnce(t *testing.T) {
 	var refused atomic.Int32
 	for range most + extra {
 		senders.Go(func() {
-			if err := announce(ctx, 16<<20, "1H"); err == nil && refused.Add(1) == extra {
+			if err := announce(ctx, 128<<20, "1H"); err == nil && refused.Add(1) == extra {
 				cancel()
 			}
 		})

@@ -122,12 +122,25 @@ func newFlood(t testing.TB) *flood {
 	return f
 }
 
+// overHTTP2 makes the flood share a few connections, so that it can be larger.
+func (f *flood) overHTTP2() *flood {
+	transport, _ := f.client.Transport.(*http.Transport)
+	transport.Protocols, transport.DisableKeepAlives, transport.MaxConnsPerHost = new(http.Protocols), false, 1
+	transport.Protocols.SetUnencryptedHTTP2(true)
+	f.t.Cleanup(transport.CloseIdleConnections)
+	return f
+}
+
 // cutOff stands for a refusal that was lost, because Envoy closed the connection
 // while the body was still being sent.
 const cutOff pep.Code = "cut off"
 
 func (f *flood) send(url string, body []byte, headers ...string) {
-	request, err := http.NewRequest(http.MethodPost, url, bytes.NewReader(body))
+	f.sendFrom(url, bytes.NewReader(body), headers...)
+}
+
+func (f *flood) sendFrom(url string, body io.Reader, headers ...string) {
+	request, err := http.NewRequest(http.MethodPost, url, body)
 	rig.Must(f.t, err)
 	for _, line := range headers {
 		name, value, _ := strings.Cut(line, ": ")

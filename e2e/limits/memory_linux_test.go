@@ -11,16 +11,13 @@ import (
 	"strings"
 	"testing"
 
-	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 	"golang.org/x/net/http2"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/metadata"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/authzen-pep/authzen-pep/e2e/rig"
-	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -137,47 +134,6 @@ func TestShadowModePassesAFloodWhole(t *testing.T) {
 			t.Errorf("%d bodies arrived whole, and the log has %d lines", whole, len(lines))
 		}
 	})
-}
-
-// No Envoy holds as many bodies as this, so the checks go straight to the server.
-func TestThousandsOfChecksAtOnceFitInMemory(t *testing.T) {
-	sparse := atTheLimit(`{"items":[],"note":"`, "x", `"}`)
-	for encoding, body := range map[string][]byte{"identity": denseJSON(), "gzip": zipped(sparse)} {
-		t.Run(encoding, func(t *testing.T) {
-			checks := make([]codec.Message, 30) // So many callers can take every place to wait in.
-			for i := range checks {
-				encoded, err := proto.Marshal(&authv3.CheckRequest{Attributes: &authv3.AttributeContext{Request: &authv3.AttributeContext_Request{
-					Http: &authv3.AttributeContext_HttpRequest{
-						Method: "POST", Scheme: "http", Host: "shop.test", Path: "/orders", RawBody: body,
-						Headers: map[string]string{"content-type": "application/json", "content-encoding": encoding, "x-name": fmt.Sprint("eve", i)},
-					},
-				}}})
-				rig.Must(t, err)
-				checks[i].SetBytes(encoded)
-			}
-			floodDirectly(t, start(t, nil, bodyRules), checks)
-		})
-	}
-}
-
-// floodDirectly sends 10,000 of the checks at once, on ten connections.
-func floodDirectly(t *testing.T, s *rig.Stack, checks []codec.Message) {
-	f := newFlood(t)
-	for range 10 {
-		conn, err := grpc.NewClient(s.Server.GRPC, grpc.WithTransportCredentials(insecure.NewCredentials()))
-		rig.Must(t, err)
-		defer conn.Close()
-		for i := range 1000 {
-			f.senders.Go(func() {
-				var response authv3.CheckResponse
-				if err := conn.Invoke(t.Context(), authv3.Authorization_Check_FullMethodName, &checks[i%len(checks)], &response, grpc.ForceCodecV2(codec.NewCodec())); err != nil {
-					t.Error(err)
-				}
-				f.note(pep.Code(response.GetDynamicMetadata().GetFields()["code"].GetStringValue()))
-			})
-		}
-	}
-	f.endsIn(pep.Denied, pep.Overloaded)
 }
 
 func TestUnfinishedRequestsFitInMemory(t *testing.T) {

@@ -29,6 +29,9 @@ const NoRoom = "Too many large requests are being checked. Try again."
 // ErrNoRoom refuses a request that does not fit in the budget of memory.
 var ErrNoRoom = &pep.Refusal{Code: pep.Overloaded, Detail: NoRoom, Cause: limit.ErrNoMemory}
 
+// ErrTooManyArriving refuses a request that may not wait for its own bytes.
+var ErrTooManyArriving = &pep.Refusal{Code: pep.Overloaded, Detail: NoRoom, Cause: limit.ErrTooManyArriving}
+
 // RefusalOf returns the refusal in err. An error without one is our own fault.
 func RefusalOf(err error) *pep.Refusal {
 	if r, ok := errors.AsType[*pep.Refusal](err); ok {

@@ -46,6 +46,14 @@ func NewReceiver(ctx context.Context, usual func(any) error) Receiver {
 	return Receiver{stream: stream}
 }
 
+// Arrive takes a place for the stream of ctx. It must be held while the first message is read.
+func Arrive(ctx context.Context, budget *limit.Budget) (leave func(), _ error) {
+	return budget.Arrivals.Enter(func() string {
+		from, _ := peer.FromContext(ctx)
+		return from.String()
+	})
+}
+
 // First is [Receiver.Next] for a stream's first message. Unless that is small, it returns
 // a claim in the sender's share, and reports whether the claim could take the message.
 func (r *Receiver) First(ctx context.Context, budget *limit.Budget) (_ *limit.Claim, fits bool, _ error) {

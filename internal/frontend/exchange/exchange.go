@@ -119,6 +119,14 @@ func (x *Exchange) Relay(step engine.Step) (err error) {
 	if step == engine.MustWait {
 		step = x.Run(x.Check.Run)
 	}
+	if step == engine.NeedsBody || step == engine.InspectsBody {
+		bodies, owner := x.engine.Budget().Bodies, x.Check.Owner()
+		if err := bodies.Take(owner, 1); err != nil {
+			x.Check.Fail(proxy.ErrTooManyArriving)
+			return x.relay(nil, engine.Done)
+		}
+		defer bodies.Return(owner, 1)
+	}
 	var held []byte
 	if step == engine.NeedsBody {
 		if held, step, err = x.fetchBody(); err != nil {

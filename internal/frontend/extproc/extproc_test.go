@@ -25,6 +25,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/apps"
 	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
+	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
@@ -128,6 +129,25 @@ func TestABodyThatIsLateIsRefused(t *testing.T) {
 			t.Errorf("the app got %q", seen.Body)
 		}
 	}
+}
+
+func TestABodyIsFetchedOnlyWithAPlace(t *testing.T) {
+	t.Parallel()
+	s := start(t, rig.Patience)
+	budget, upload := s.server.engine.Budget(), fieldStart+strings.Repeat("x", 200)+"\r\n--cut--\r\n"
+	rig.Must(t, budget.Bodies.Take(limit.Owner{}, budget.Places))
+	s.Get(t, "/enforced").Passed(t)
+	for contentType, body := range map[string]string{formType: "a=1", uploadType: upload} {
+		s.Post(t, "/enforced", contentType, body).Refused(t, pep.Overloaded)
+		if seen := s.Post(t, "/shadowed", contentType, body).Passed(t); seen.Body != body {
+			t.Errorf("in shadow mode the app got %q", seen.Body)
+		}
+	}
+
+	budget.Bodies.Return(limit.Owner{}, budget.Places)
+	s.Post(t, "/enforced", formType, "a=1").Passed(t)
+	s.Post(t, "/enforced", formType, "op=1").Refused(t, pep.RequirementFailed)
+	rig.Eventually(t, "the places to be given back", func() bool { return budget.Bodies.Taken() == 0 })
 }
 
 func TestStopRefusesWhatIsStillComing(t *testing.T) {

@@ -57,6 +57,12 @@ func (s *stream) serve() error {
 // receiveHead takes in the first message, unless the budget has no room for it.
 func (s *stream) receiveHead() error {
 	ctx := s.transport.Context()
+	leave, err := codec.Arrive(ctx, s.engine.Budget())
+	if err != nil {
+		s.Call.Unreadable = proxy.ErrTooManyArriving
+		return nil //nolint:nilerr // the check is answered with a refusal
+	}
+	defer leave()
 	s.receiver = codec.NewReceiver(ctx, s.transport.RecvMsg)
 	claim, fits, err := s.receiver.First(ctx, s.engine.Budget())
 	if err != nil {

@@ -11,6 +11,9 @@ const (
 	Free = 16 << 10
 	// Small is the most that a request may hold and still count as small.
 	Small = 64 << 10
+	// bytesForPlace is about what a request holds in stacks and buffers, outside any claim,
+	// while it waits for its sender.
+	bytesForPlace = 32 << 10
 )
 
 // ErrNoMemory is the error of a claim that cannot grow.
@@ -23,6 +26,12 @@ type Budget struct {
 	// Work has the turns at costly work. There are enough to use every processor,
 	// and few enough that cheap requests get one without delay.
 	Work *Queue
+	// Arrivals has the places of the checks that are arriving over gRPC.
+	Arrivals *Arrivals
+	// Bodies has a place for each request whose body is being fetched from its client, or passed on.
+	Bodies *Limiter
+	// Places is the size of each of those two. It grows with the budget.
+	Places int
 
 	mu     sync.Mutex // guards the shares, and the fields of each claim
 	shares shares
@@ -32,7 +41,11 @@ type Budget struct {
 
 // NewBudget returns a budget of that many bytes.
 func NewBudget(bytes int) *Budget {
-	return &Budget{Work: NewQueue(2 * max(runtime.GOMAXPROCS(0), 2)), shares: newShares(bytes), small: newShares(bytes / 4)}
+	places := bytes / bytesForPlace
+	return &Budget{
+		Work: NewQueue(2 * max(runtime.GOMAXPROCS(0), 2)), Arrivals: newArrivals(places), Bodies: New(places), Places: places,
+		shares: newShares(bytes), small: newShares(bytes / 4),
+	}
 }
 
 // Taken counts the bytes that are claimed.

@@ -8,12 +8,15 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"google.golang.org/grpc/test/bufconn"
 
+	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/pep"
 )
@@ -28,6 +31,7 @@ func echo(r *Request, err error) pep.Reply {
 // start serves in memory, so that a test can own the clock.
 func start(t *testing.T, handle func(*Request, error) pep.Reply) (_ *Server, send func(string) net.Conn) {
 	listener, server := bufconn.Listen(1<<16), &Server{Handle: handle, MaxBody: func() int64 { return 3 }, Logger: slog.Default()}
+	server.Budget = limit.NewBudget(1 << 20)
 	go func() { _ = server.Serve(closable{listener}) }()
 	t.Cleanup(func() { server.Shutdown(t.Context()) })
 	return server, func(text string) net.Conn {
@@ -116,6 +120,50 @@ func TestShutdownAnswersWhatHasBegun(t *testing.T) {
 		if got := rest(idle) + rest(stuck); got != "" || time.Since(begin) > 7*time.Second {
 			t.Errorf("got %q after %v", got, time.Since(begin))
 		}
+	})
+}
+
+func TestOnlySoManyConnectionsAreKeptOpen(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server, send := start(t, echo)
+		for i := range server.Budget.Places + 3 {
+			response, err := http.ReadResponse(bufio.NewReader(send("GET / HTTP/1.1\r\n\r\n")), nil)
+			if err != nil {
+				t.Fatal(err)
+			}
+			response.Body.Close()
+			if want := i >= server.Budget.Places; response.StatusCode != http.StatusOK || response.Close != want {
+				t.Fatalf("connection %d got %d, and Close is %v", i, response.StatusCode, response.Close)
+			}
+		}
+	})
+}
+
+func TestANewConnectionWaitsWhileTooManyAreBusy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var begun atomic.Int64
+		gate := make(chan struct{})
+		server, send := start(t, func(r *Request, err error) pep.Reply {
+			begun.Add(1)
+			<-gate
+			return echo(r, err)
+		})
+		most := server.Budget.Places + proxy.MaxWaiting
+		var clients sync.WaitGroup
+		for range most + 50 {
+			clients.Go(func() {
+				if got := rest(send("GET / HTTP/1.1\r\nConnection: close\r\n\r\n")); !strings.HasPrefix(got, "HTTP/1.1 200") {
+					t.Errorf("got %q", got)
+				}
+			})
+			synctest.Wait()
+		}
+		// The server was waiting for one more connection when the last one with a place became busy.
+		if got := int(begun.Load()); got < most || got > most+2 {
+			t.Errorf("%d requests have begun, want about %d", got, most)
+		}
+		close(gate)
+		clients.Wait()
 	})
 }
 
