@@ -24,6 +24,7 @@ import (
 	"github.com/authzen-pep/authzen-pep/internal/frontend/heads"
 	"github.com/authzen-pep/authzen-pep/internal/lib/certs"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
+	"github.com/authzen-pep/authzen-pep/internal/lib/rawio"
 	"github.com/authzen-pep/authzen-pep/internal/server/admin"
 )
 
@@ -54,7 +55,7 @@ func (s *server) grpcEndpoint() (endpoint, error) {
 		transport = credentials.NewTLS(secure)
 	}
 	running, endWaits := context.WithCancel(context.Background())
-	server := grpc.NewServer(append(extauthz.ServerOptions(), grpc.Creds(heads.Limit(running, transport, s.logger)))...)
+	server := grpc.NewServer(append(extauthz.ServerOptions(), grpc.Creds(heads.Limit(running, rawSockets{transport}, s.logger)))...)
 	extauthz.Register(server, s.Engine)
 	streams := extproc.New(s.Engine, CheckTimeout(s.env), s.logger)
 	streams.Register(server)
@@ -84,6 +85,15 @@ func (s *server) grpcEndpoint() (endpoint, error) {
 		defer context.AfterFunc(ctx, func() { _ = panics.Catch(s.logger, "stopping gRPC", cutOff) })()
 		server.GracefulStop()
 	}}, nil
+}
+
+// rawSockets wraps a socket in its handshake, since gRPC sets options only on one that it accepts unwrapped.
+type rawSockets struct {
+	credentials.TransportCredentials
+}
+
+func (r rawSockets) ServerHandshake(socket net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return r.TransportCredentials.ServerHandshake(rawio.Wrap(socket))
 }
 
 // healthServer ends its watches at shutdown, which would otherwise wait for them.
