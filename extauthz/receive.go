@@ -33,7 +33,7 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 	leave, err := codec.Arrive(ctx, s.budget)
 	if err != nil {
 		c.unreceived = proxy.ErrTooManyArriving
-		return nil //nolint:nilerr // the check is answered with a refusal
+		return nil // The check is answered with a refusal.
 	}
 	defer leave()
 	c.receiver = codec.NewReceiver(ctx, usual)

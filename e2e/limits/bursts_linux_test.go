@@ -79,17 +79,17 @@ func TestChecksThatAreRefusedUnreadDoNotPass(t *testing.T) {
 	const requests = 5000
 	eachFilter(t, func(t *testing.T, options rig.EnvoyOptions) {
 		s := start(t, nil, bodyRules).Behind(t, options)
-		s.Server.Process.Signal(syscall.SIGSTOP)
-		defer s.Server.Process.Signal(syscall.SIGCONT)
+		s.Server.Signal(syscall.SIGSTOP)
+		defer s.Server.Signal(syscall.SIGCONT)
 		f := newFlood(t).overHTTP2()
 		for range requests {
 			f.send("http://"+s.Addr+"/orders", []byte(`{"items":[1]}`), asJSON, "X-Name: eve")
 		}
 		rig.Eventually(t, "Envoy to send every check", func() bool { return rig.EnvoyStat(t, s.Envoy, `^cluster\..*\.upstream_rq_active$`) == requests })
-		s.Server.Process.Signal(syscall.SIGCONT)
+		s.Server.Signal(syscall.SIGCONT)
 		f.endsIn(pep.Denied, pep.Overloaded)
 		s.Server.Log(t, requests)
-		if !strings.Contains(s.Server.Process.Stdout(), "waiting for their bytes") {
+		if !strings.Contains(s.Server.Stdout(), "waiting for their bytes") {
 			t.Error("no check was refused unread")
 		}
 		alicePasses(t, s)

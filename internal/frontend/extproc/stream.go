@@ -60,7 +60,7 @@ func (s *stream) receiveHead() error {
 	leave, err := codec.Arrive(ctx, s.engine.Budget())
 	if err != nil {
 		s.Call.Unreadable = proxy.ErrTooManyArriving
-		return nil //nolint:nilerr // the check is answered with a refusal
+		return nil // The check is answered with a refusal.
 	}
 	defer leave()
 	s.receiver = codec.NewReceiver(ctx, s.transport.RecvMsg)
