@@ -78,7 +78,7 @@ func floodDirectly(t *testing.T, s *rig.Stack, checks []codec.Message) {
 func TestChecksThatAreRefusedUnreadDoNotPass(t *testing.T) {
 	const requests = 5000
 	eachFilter(t, func(t *testing.T, options rig.EnvoyOptions) {
-		s := start(t, nil, bodyRules).Behind(t, options)
+		s := start(t, rig.Env{"GOMEMLIMIT": "128MiB"}, bodyRules).Behind(t, options) // The connection gets 1,600 places.
 		s.Server.Signal(syscall.SIGSTOP)
 		defer s.Server.Signal(syscall.SIGCONT)
 		f := newFlood(t).overHTTP2()
@@ -106,7 +106,7 @@ func (s stalled) Read([]byte) (int, error) {
 }
 
 func TestACallerWhoseBodiesDoNotComeLeavesRoomForOthers(t *testing.T) {
-	const requests, share = 2000, 1364 // That is half of a place for each 32 KiB of the budget.
+	const requests, share = 2000, 1023 // That is three eighths of the places.
 	s := start(t, nil, bodyRules).Behind(t, rig.EnvoyOptions{FailOpen: true, ExtProc: true})
 	f, end := newFlood(t).overHTTP2(), make(chan struct{})
 	stop := sync.OnceFunc(func() { close(end) })

@@ -30,7 +30,7 @@ const NoRoom = "Too many large requests are being checked. Try again."
 var ErrNoRoom = &pep.Refusal{Code: pep.Overloaded, Detail: NoRoom, Cause: limit.ErrNoMemory}
 
 // ErrTooManyArriving refuses a request that may not wait for its own bytes.
-var ErrTooManyArriving = &pep.Refusal{Code: pep.Overloaded, Detail: NoRoom, Cause: limit.ErrTooManyArriving}
+var ErrTooManyArriving = &pep.Refusal{Code: pep.Overloaded, Detail: "Too many requests are arriving. Try again.", Cause: limit.ErrTooManyArriving}
 
 // RefusalOf returns the refusal in err. An error without one is our own fault.
 func RefusalOf(err error) *pep.Refusal {

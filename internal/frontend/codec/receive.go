@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
+	"fmt"
 	"io"
 	"slices"
 
@@ -50,7 +51,7 @@ func NewReceiver(ctx context.Context, usual func(any) error) Receiver {
 func Arrive(ctx context.Context, budget *limit.Budget) (leave func(), _ error) {
 	return budget.Arrivals.Enter(func() string {
 		from, _ := peer.FromContext(ctx)
-		return from.String()
+		return fmt.Sprintf("%p", from) // The connections of a Unix socket all have one address.
 	})
 }
 

@@ -2,43 +2,36 @@ package heads
 
 import (
 	"runtime"
-	"runtime/metrics"
 	"sync"
+	"sync/atomic"
 )
 
-const (
-	// longestBacklog is how many goroutines may wait for a processor while connections are read.
-	longestBacklog = 256
-	// maxYields keeps the other listeners' work from holding a connection up for good.
-	maxYields = 16
-)
+// longestBacklog is how many calls the connections may bring before those get a chance to begin.
+const longestBacklog = 256
 
-// backlog slows the connections down while the calls that they have brought wait to begin.
+// backlog keeps the connections from bringing calls faster than they can begin.
 //
 // gRPC starts a goroutine for each head, and buffers its data, as fast as it can read. No
 // limit of ours applies to a call until that goroutine runs, so in a burst they would pile up.
 type backlog struct {
-	// mu lets the connections go on one by one, since a single read can start a thousand calls.
+	// calls counts those that have come since the last yield.
+	calls atomic.Int64
+	// mu holds the other connections back while one yields.
 	mu sync.Mutex
 }
 
-// wait lets the waiting goroutines run first, if there are many.
-func (b *backlog) wait() {
-	if !isBacklogLong() {
+// admit counts the calls of one read. If many have come before, it first lets the goroutines that are
+// ready run. It yields only once, since a proxy's timeout runs meanwhile and the server cannot see that.
+func (b *backlog) admit(calls int) {
+	if b.calls.Load() < longestBacklog {
+		b.calls.Add(int64(calls))
 		return
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for i := 0; i < maxYields && isBacklogLong(); i++ {
+	if b.calls.Load() >= longestBacklog {
 		runtime.Gosched()
+		b.calls.Store(0)
 	}
-}
-
-func isBacklogLong() bool {
-	if runtime.NumGoroutine() <= longestBacklog { // This costs far less than the metric.
-		return false
-	}
-	runnable := []metrics.Sample{{Name: "/sched/goroutines/runnable:goroutines"}}
-	metrics.Read(runnable)
-	return runnable[0].Value.Uint64() > longestBacklog
+	b.calls.Add(int64(calls))
 }

@@ -17,6 +17,8 @@ type frames struct {
 	skip   int // the bytes before the next frame
 	// inHead says that a head is unfinished, and isLast that the present frame will finish it.
 	inHead, isLast bool
+	// begun counts the heads that began in the bytes which were last followed.
+	begun int
 }
 
 func newFrames() frames { return frames{skip: prefaceSize} }
@@ -24,6 +26,7 @@ func newFrames() frames { return frames{skip: prefaceSize} }
 // follow returns how many of the bytes it has taken in. It stops at the end of a head that began earlier.
 func (f *frames) follow(data []byte) (used int) {
 	wasInHead := f.inHead
+	f.begun = 0
 	for used < len(data) && (f.inHead || !wasInHead) {
 		if f.skip > 0 {
 			n := min(f.skip, len(data)-used)
@@ -47,4 +50,7 @@ func (f *frames) startFrame() {
 	f.have, f.skip = 0, int(f.header[0])<<16|int(f.header[1])<<8|int(f.header[2])
 	f.isLast = f.inHead && kind == typeContinuation && endsHead
 	f.inHead = f.inHead || kind == typeHeaders && !endsHead
+	if kind == typeHeaders {
+		f.begun++
+	}
 }

@@ -68,12 +68,12 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	} else {
 		n, err = c.Conn.Read(p)
 	}
-	c.limit.backlog.wait()
 	wasInHead := c.frames.inHead
 	if used := c.frames.follow(p[:n]); used < n {
 		c.rest = slices.Concat(p[used:n], c.rest)
 		n, err = used, nil // A later read gets the error again.
 	}
+	c.limit.backlog.admit(c.frames.begun)
 	switch {
 	case c.frames.inHead == wasInHead:
 	case wasInHead:

@@ -23,7 +23,7 @@ type Arrivals struct {
 }
 
 func newArrivals(places int) *Arrivals {
-	a := &Arrivals{rest: New(places)}
+	a := &Arrivals{rest: newWithReserve(places)}
 	a.leaveFirst = func() { a.first.Add(-1) }
 	return a
 }

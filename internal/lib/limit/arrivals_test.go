@@ -2,6 +2,7 @@ package limit_test
 
 import (
 	"errors"
+	"fmt"
 	"testing"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
@@ -14,9 +15,9 @@ func TestAFloodOnOneConnectionLeavesPlacesToArriveIn(t *testing.T) {
 		for _, c := range []struct {
 			connection string
 			want       int
-		}{{"first", 64 + 512}, {"second", 256}} {
+		}{{"first", 64 + 1536}, {"second", 768}} {
 			before := len(leaves)
-			for range 2 * budget.Places {
+			for range 5000 {
 				if leave, err := budget.Arrivals.Enter(func() string { return c.connection }); err == nil {
 					leaves = append(leaves, leave)
 				} else if !errors.Is(err, limit.ErrOverloaded) {
@@ -29,6 +30,18 @@ func TestAFloodOnOneConnectionLeavesPlacesToArriveIn(t *testing.T) {
 		}
 		for _, leave := range leaves {
 			leave()
+		}
+	}
+}
+
+func TestCallersWhoEachTakeTheirShareOfBodiesLeaveSomeForANewcomer(t *testing.T) {
+	for _, app := range []string{"", "shop"} {
+		bodies := limit.NewBudget(64 * mebibyte).Bodies
+		for i := range 100 {
+			flood(bodies, func(int) limit.Owner { return limit.Owner{App: app, Subject: fmt.Sprint("eve", i)} })
+		}
+		if err := bodies.Take(limit.Owner{App: app, Subject: "alice"}, 1); err != nil {
+			t.Errorf("in the app %q: %v", app, err)
 		}
 	}
 }

@@ -11,9 +11,10 @@ const (
 	Free = 16 << 10
 	// Small is the most that a request may hold and still count as small.
 	Small = 64 << 10
-	// bytesForPlace is about what a request holds in stacks and buffers, outside any claim,
-	// while it waits for its sender.
-	bytesForPlace = 32 << 10
+	// A request holds about this much in stacks and buffers, outside any claim, while it waits
+	// for its first bytes, and while it waits for its body.
+	bytesForArrival = 8 << 10
+	bytesForPlace   = 32 << 10
 )
 
 // ErrNoMemory is the error of a claim that cannot grow.
@@ -28,9 +29,9 @@ type Budget struct {
 	Work *Queue
 	// Arrivals has the places of the checks that are arriving over gRPC.
 	Arrivals *Arrivals
-	// Bodies has a place for each request whose body is being fetched from its client, or passed on.
+	// Bodies has a place for each request whose body is being fetched, passed on or skipped.
 	Bodies *Limiter
-	// Places is the size of each of those two. It grows with the budget.
+	// Places is the size of Bodies, and also how many connections a listener should keep open.
 	Places int
 
 	mu     sync.Mutex // guards the shares, and the fields of each claim
@@ -43,8 +44,8 @@ type Budget struct {
 func NewBudget(bytes int) *Budget {
 	places := bytes / bytesForPlace
 	return &Budget{
-		Work: NewQueue(2 * max(runtime.GOMAXPROCS(0), 2)), Arrivals: newArrivals(places), Bodies: New(places), Places: places,
-		shares: newShares(bytes), small: newShares(bytes / 4),
+		Work: NewQueue(2 * max(runtime.GOMAXPROCS(0), 2)), Arrivals: newArrivals(bytes / bytesForArrival),
+		Bodies: newWithReserve(places), Places: places, shares: newShares(bytes), small: newShares(bytes / 4),
 	}
 }
 

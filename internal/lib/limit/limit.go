@@ -109,16 +109,26 @@ func count[K comparable](counts map[K]int, key K, n int) {
 type Limiter struct {
 	mu     sync.Mutex
 	shares shares
+	// reserve is only for callers who hold nothing.
+	reserve int
 }
 
 // New returns a limiter with size places.
 func New(size int) *Limiter { return &Limiter{shares: newShares(size)} }
 
+// newWithReserve is for places that can be held long at no cost. Without a reserve,
+// a dozen callers who each take their half in turn would leave nothing.
+func newWithReserve(size int) *Limiter { return &Limiter{shares: newShares(size), reserve: size / 4} }
+
 // Take takes n places from the owner's share, or returns [ErrOverloaded].
 func (l *Limiter) Take(o Owner, n int) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if !l.shares.allows(o, n) {
+	reserve := 0
+	if caller, _ := o.caller(); l.shares.callers[caller] > 0 {
+		reserve = l.reserve
+	}
+	if !l.shares.allowsLeaving(reserve, o, n) {
 		return ErrOverloaded
 	}
 	l.shares.add(o, n)

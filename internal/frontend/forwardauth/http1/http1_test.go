@@ -3,12 +3,12 @@ package http1
 import (
 	"bufio"
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -21,6 +21,8 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
+const budgetBytes = 1 << 20
+
 func echo(r *Request, err error) pep.Reply {
 	if err != nil {
 		return pep.Reply{Status: 400}
@@ -31,7 +33,7 @@ func echo(r *Request, err error) pep.Reply {
 // start serves in memory, so that a test can own the clock.
 func start(t *testing.T, handle func(*Request, error) pep.Reply) (_ *Server, send func(string) net.Conn) {
 	listener, server := bufconn.Listen(1<<16), &Server{Handle: handle, MaxBody: func() int64 { return 3 }, Logger: slog.Default()}
-	server.Budget = limit.NewBudget(1 << 20)
+	server.Budget = limit.NewBudget(budgetBytes)
 	go func() { _ = server.Serve(closable{listener}) }()
 	t.Cleanup(func() { server.Shutdown(t.Context()) })
 	return server, func(text string) net.Conn {
@@ -139,31 +141,31 @@ func TestOnlySoManyConnectionsAreKeptOpen(t *testing.T) {
 	})
 }
 
-func TestANewConnectionWaitsWhileTooManyAreBusy(t *testing.T) {
+func TestOnlySoManyBodiesAreSkippedAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var begun atomic.Int64
-		gate := make(chan struct{})
+		var refused atomic.Int64
 		server, send := start(t, func(r *Request, err error) pep.Reply {
-			begun.Add(1)
-			<-gate
+			if errors.Is(err, proxy.ErrTooManyArriving) {
+				refused.Add(1)
+			}
 			return echo(r, err)
 		})
-		most := server.Budget.Places + proxy.MaxWaiting
-		var clients sync.WaitGroup
-		for range most + 50 {
-			clients.Go(func() {
-				if got := rest(send("GET / HTTP/1.1\r\nConnection: close\r\n\r\n")); !strings.HasPrefix(got, "HTTP/1.1 200") {
-					t.Errorf("got %q", got)
-				}
-			})
+		const senders = 500
+		for range senders {
+			defer send("PUT / HTTP/1.1\r\nContent-Length: 9\r\n\r\n").Close()
 			synctest.Wait()
 		}
-		// The server was waiting for one more connection when the last one with a place became busy.
-		if got := int(begun.Load()); got < most || got > most+2 {
-			t.Errorf("%d requests have begun, want about %d", got, most)
+		// Each of the others has a claim for its connection, or a place.
+		if others, most := senders-int(refused.Load()), budgetBytes/limit.Free+server.Budget.Places; others > most {
+			t.Errorf("%d bodies are awaited, want at most %d", others, most)
 		}
-		close(gate)
-		clients.Wait()
+		if got := rest(send("PUT /small HTTP/1.1\r\nContent-Length: 1\r\n\r\na")); !strings.HasSuffix(got, "</small a>") {
+			t.Errorf("got %q", got)
+		}
+		time.Sleep(transferTimeout + time.Second)
+		if taken := server.Budget.Bodies.Taken(); taken != 0 {
+			t.Errorf("%d places are still taken", taken)
+		}
 	})
 }
 

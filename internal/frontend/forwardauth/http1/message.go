@@ -149,6 +149,7 @@ func (r *Request) frame() error {
 }
 
 // readBody keeps up to most bytes, or none if there is no room for them, and skips the rest.
+// A request without room has no claim that would bound their number, so it needs a place.
 func (r *Request) readBody(in *bufio.Reader, most int64) (err error) {
 	body := io.LimitReader(in, r.length)
 	if r.length < 0 {
@@ -166,6 +167,10 @@ func (r *Request) readBody(in *bufio.Reader, most int64) (err error) {
 	if r.Shed {
 		r.Memory.Shrink(len(r.Body))
 		r.Body = nil
+		if err := r.budget.Bodies.Take(r.sender, 1); err != nil {
+			return proxy.ErrTooManyArriving
+		}
+		defer r.budget.Bodies.Return(r.sender, 1)
 	}
 	skipped, err := io.Copy(io.Discard, body)
 	r.Cut = skipped > 0 || r.Shed

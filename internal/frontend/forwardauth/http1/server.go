@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
 	"github.com/authzen-pep/authzen-pep/pep"
@@ -39,13 +38,11 @@ type Server struct {
 	// MaxBody returns how much of a body is kept. If it is nil, none is waited for.
 	MaxBody func() int64
 	// Budget, unless nil, bounds what all requests hold while they are read and answered.
-	// Its places bound the connections that are busy, and those that are kept open.
 	Budget *limit.Budget
 
 	draining atomic.Bool
 	serving  sync.WaitGroup
-	// open counts the connections, and busy those on which a request has begun.
-	open, busy atomic.Int64
+	open     atomic.Int64 // It counts conns, without the lock.
 
 	mu       sync.Mutex
 	listener net.Listener
@@ -70,10 +67,6 @@ func (s *Server) Serve(listener net.Listener) error {
 	}
 	s.mu.Unlock()
 	for {
-		// To close a connection unanswered could make a proxy let its request in, so it waits instead.
-		for s.isPastPlaces(s.busy.Load() - proxy.MaxWaiting) {
-			time.Sleep(time.Millisecond)
-		}
 		accepted, err := listener.Accept()
 		switch {
 		case errors.Is(err, net.ErrClosed):
@@ -87,10 +80,6 @@ func (s *Server) Serve(listener net.Listener) error {
 	}
 }
 
-func (s *Server) isPastPlaces(count int64) bool {
-	return s.Budget != nil && count > int64(s.Budget.Places)
-}
-
 func (s *Server) start(c *conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -102,8 +91,8 @@ func (s *Server) start(c *conn) {
 	s.open.Add(1)
 	s.serving.Go(func() {
 		_ = panics.Catch(s.Logger, "serving a forward-auth connection", func() { s.serve(c) })
-		c.Close()
 		s.open.Add(-1)
+		c.Close()
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		delete(s.conns, c)
@@ -148,37 +137,35 @@ func (s *Server) serve(c *conn) {
 		}
 	}
 	in, opened := bufio.NewReader(c), time.Now()
-	for closing := false; !closing; {
+	for {
 		c.setIdle(true)
 		if _, err := in.Peek(1); err != nil {
 			return
 		}
 		c.setIdle(false)
-		closing = s.serveRequest(c, in, opened)
+		request, err := s.read(c, in)
+		if _, isRefusal := errors.AsType[*pep.Refusal](err); err != nil && !isRefusal {
+			err = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request.", Cause: err}
+		}
+		response := s.answer(request, err)
+		request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge || s.isCrowded()
+		_ = c.SetWriteDeadline(time.Now().Add(transferTimeout)) // if this fails, so does the write
+		if _, failed := c.Write(appendReply(make([]byte, 0, 256+len(response.Body)), &response, request)); failed != nil {
+			return
+		}
+		if err != nil || request.Cut && request.closing {
+			// To close with bytes unread would reset the connection and lose the reply.
+			_ = c.SetReadDeadline(time.Now().Add(linger))
+			_, _ = io.Copy(io.Discard, in)
+		}
+		if request.closing {
+			return
+		}
 	}
 }
 
-// serveRequest answers one request, and reports whether the connection is to be closed.
-func (s *Server) serveRequest(c *conn, in *bufio.Reader, opened time.Time) (closing bool) {
-	s.busy.Add(1)
-	defer s.busy.Add(-1)
-	request, err := s.read(c, in)
-	if err != nil && !errors.Is(err, errTooLarge) && !errors.Is(err, proxy.ErrNoRoom) {
-		err = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request.", Cause: err}
-	}
-	response := s.answer(request, err)
-	request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge || s.isPastPlaces(s.open.Load())
-	_ = c.SetWriteDeadline(time.Now().Add(transferTimeout)) // if this fails, so does the write
-	if _, failed := c.Write(appendReply(make([]byte, 0, 256+len(response.Body)), &response, request)); failed != nil {
-		return true
-	}
-	if err != nil || request.Cut && request.closing {
-		// To close with bytes unread would reset the connection and lose the reply.
-		_ = c.SetReadDeadline(time.Now().Add(linger))
-		_, _ = io.Copy(io.Discard, in)
-	}
-	return request.closing
-}
+// isCrowded reports whether too many connections are open. A proxy would keep all those of a burst for an hour.
+func (s *Server) isCrowded() bool { return s.Budget != nil && s.open.Load() > int64(s.Budget.Places) }
 
 // answer frees the request before the reply is written, which a slow reader can delay.
 func (s *Server) answer(request *Request, err error) pep.Reply {
