@@ -65,8 +65,6 @@ type service struct {
 type call struct {
 	frontend.Call
 	receiver codec.Receiver
-	// transfer is how long a large check took to arrive.
-	transfer time.Duration
 	// data is the check as it came, and unreceived says why there is none.
 	data       []byte
 	unreceived error
@@ -94,9 +92,7 @@ func (s service) handle(server any, ctx context.Context, receive func(any) error
 func (s service) answer(ctx context.Context, c *call) any {
 	now, budget := time.Now(), frontend.Longest
 	if until, ok := ctx.Deadline(); ok {
-		budget = frontend.Budget(until.Sub(now))
-		// On a connection that was slow to bring the check, the timeout was late to come too.
-		budget -= min(c.transfer, budget/2)
+		budget = frontend.BudgetAfter(c.receiver.Waited(), until.Sub(now))
 	}
 	read := func() error { return c.read(ctx, now) }
 	write := func(verdict pep.Verdict) { c.out = codec.AppendResponse(c.reply[:0], &c.Request, &verdict) }

@@ -3,24 +3,17 @@ package extauthz
 import (
 	"context"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
-	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
-	"github.com/authzen-pep/authzen-pep/internal/lib/panics"
-	"github.com/authzen-pep/authzen-pep/pep"
 )
 
 // maxSkipping is how many bodies without room may be skipped at once. Until its body has gone
 // by, each check holds about 40 KiB in buffers and stacks, which are not in the budget.
 const maxSkipping = 500
-
-var errStillComing = &pep.Refusal{
-	Code: pep.Overloaded, Detail: proxy.NoRoom,
-	Cause: errors.New("the check had not arrived after half of the proxy's timeout; add replicas, or raise that timeout"),
-}
 
 // receive takes in a check within the budget. An error means that the stream is gone.
 func (s service) receive(ctx context.Context, c *call, usual func(any) error) error {
@@ -30,20 +23,29 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 		c.data = in.Bytes()
 		return err
 	}
-	leave, err := codec.Arrive(ctx, s.budget)
+	leave, crowded, err := codec.Arrive(ctx, s.budget)
 	if err != nil {
 		c.unreceived = proxy.ErrTooManyArriving
 		return nil // The check is answered with a refusal.
 	}
 	defer leave()
 	c.receiver = codec.NewReceiver(ctx, usual)
-	claim, fits, err := c.receiver.First(ctx, s.budget)
-	if err != nil {
-		return err
+	if crowded {
+		c.receiver.Limit(timeLeft(ctx))
 	}
-	if claim == nil {
+	claim, fits, err := c.receiver.First(ctx, s.budget)
+	switch {
+	case errors.Is(err, codec.ErrStillComing):
+		c.unreceived = err
+		return nil
+	case err != nil:
+		return err
+	case crowded:
+	case claim == nil:
 		c.data, err = c.readRest()
 		return err
+	default:
+		c.receiver.Limit(timeLeft(ctx))
 	}
 	c.Memory, c.BodyShed = claim, !fits
 	if c.BodyShed {
@@ -53,7 +55,7 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 		}
 		defer s.skipping.Release()
 	}
-	c.receiveInTime(ctx)
+	c.receiveInTime()
 	return nil
 }
 
@@ -71,33 +73,25 @@ func (c *call) readRest() (data []byte, err error) {
 	return data, err
 }
 
-// receiveInTime gives a large check half of the proxy's timeout to arrive. In a flood,
-// the connection may not carry all of them before that timeout.
-func (c *call) receiveInTime(ctx context.Context) {
-	start, patience := time.Now(), frontend.Longest
-	if until, has := ctx.Deadline(); has {
-		patience = min(until.Sub(start)/2, patience)
-	}
-	var data []byte
-	done := make(chan error, 1)
-	go func() {
-		done <- panics.Try(nil, "receiving a check", func() (err error) {
-			data, err = c.readRest()
-			return err
-		})
-	}()
-	late := time.NewTimer(patience)
-	defer late.Stop()
-	select {
-	case <-late.C:
-		c.unreceived = errStillComing // The goroutine ends with the stream.
-	case err := <-done:
+// receiveInTime is for a check that is large, or one of a crowd.
+func (c *call) receiveInTime() {
+	data, err := codec.InTime(&c.receiver, c.readRest)
+	switch {
+	case err == nil:
 		c.data = data
-		if errors.Is(err, limit.ErrNoMemory) {
-			c.unreceived = proxy.ErrNoRoom
-		} else if err != nil {
-			c.unreceived = errMalformed
-		}
+	case errors.Is(err, codec.ErrStillComing):
+		c.unreceived = err
+	case errors.Is(err, limit.ErrNoMemory):
+		c.unreceived = proxy.ErrNoRoom
+	default:
+		c.unreceived = errMalformed
 	}
-	c.transfer = time.Since(start)
+}
+
+// timeLeft is how much longer the proxy waits, as far as the server can tell.
+func timeLeft(ctx context.Context) time.Duration {
+	if until, has := ctx.Deadline(); has {
+		return time.Until(until)
+	}
+	return math.MaxInt64
 }

@@ -59,6 +59,13 @@ func Budget(timeout time.Duration) time.Duration {
 	return min(timeout-min(max(timeout/10, leastMargin), timeout/2), Longest)
 }
 
+// BudgetAfter is [Budget] for a check that took that long to arrive, and has that much of the timeout left.
+// On a slow connection the check also began late, by a time that the server cannot see.
+func BudgetAfter(transfer, left time.Duration) time.Duration {
+	budget := Budget(left)
+	return budget - min(transfer, budget/2)
+}
+
 // deadlineContext is like the context of [context.WithDeadline], but starts its
 // timer only when something waits on it, which a cache hit never does.
 //

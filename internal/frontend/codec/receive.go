@@ -4,13 +4,12 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
-	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/mem"
-	"google.golang.org/grpc/peer"
 
 	"github.com/authzen-pep/authzen-pep/internal/lib/limit"
 )
@@ -35,6 +34,9 @@ type Receiver struct {
 	usual  func(any) error
 	header [5]byte
 	left   int // of the message that Next has announced
+	// start is when Limit was called, if it was. From then on, the first message has patience to arrive.
+	start    time.Time
+	patience time.Duration
 }
 
 // NewReceiver returns a receiver for the stream of ctx. For one that is compressed,
@@ -45,29 +47,6 @@ func NewReceiver(ctx context.Context, usual func(any) error) Receiver {
 		return Receiver{usual: usual}
 	}
 	return Receiver{stream: stream}
-}
-
-// Arrive takes a place for the stream of ctx. It must be held while the first message is read.
-func Arrive(ctx context.Context, budget *limit.Budget) (leave func(), _ error) {
-	return budget.Arrivals.Enter(func() string {
-		from, _ := peer.FromContext(ctx)
-		return fmt.Sprintf("%p", from) // The connections of a Unix socket all have one address.
-	})
-}
-
-// First is [Receiver.Next] for a stream's first message. Unless that is small, it returns
-// a claim in the sender's share, and reports whether the claim could take the message.
-func (r *Receiver) First(ctx context.Context, budget *limit.Budget) (_ *limit.Claim, fits bool, _ error) {
-	size, err := r.Next()
-	if size <= limit.Free {
-		return nil, true, err
-	}
-	var sender limit.Owner
-	if from, known := peer.FromContext(ctx); known {
-		sender = limit.Peer(from.Addr)
-	}
-	claim := budget.Claim(sender)
-	return claim, claim.Grow(size) == nil, nil
 }
 
 // Next waits for a message to begin, and returns its length. At the stream's end it returns [io.EOF].

@@ -62,10 +62,16 @@ func (s *stream) readMetadata() {
 				s.Call.Request.Extensions = map[string]string{}
 			}
 			s.Call.Request.Extensions[name] = values[len(values)-1]
-		} else if key == timeoutKey {
-			if timeout, err := time.ParseDuration(values[0]); err == nil && timeout > 0 {
-				s.Budget = frontend.Budget(timeout)
-			}
 		}
 	}
+}
+
+// proxyTimeout is how long the proxy waits for each reply.
+func (s *stream) proxyTimeout() time.Duration {
+	if values := metadata.ValueFromIncomingContext(s.transport.Context(), timeoutKey); len(values) > 0 {
+		if timeout, err := time.ParseDuration(values[0]); err == nil && timeout > 0 {
+			return timeout
+		}
+	}
+	return s.timeout
 }

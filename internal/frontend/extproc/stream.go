@@ -1,6 +1,7 @@
 package extproc
 
 import (
+	"errors"
 	"time"
 
 	"google.golang.org/grpc"
@@ -39,10 +40,14 @@ type stream struct {
 // serve takes a request from its headers to its end. It returns nil only if the
 // proxy has been sent all that it needs.
 func (s *stream) serve() error {
-	if s.receiveHead() != nil {
+	timeout := s.proxyTimeout()
+	if err := s.receiveHead(timeout); errors.Is(err, codec.ErrStillComing) {
+		s.Call.Unreadable = err
+	} else if err != nil {
 		return exchange.ErrGone
 	}
-	s.Proxy, s.Context, s.Budget, s.BodyTimeout = s, s.transport.Context(), frontend.Budget(s.timeout), s.bodyTimeout
+	waited := s.receiver.Waited()
+	s.Proxy, s.Context, s.Budget, s.BodyTimeout = s, s.transport.Context(), frontend.BudgetAfter(waited, timeout-waited), s.bodyTimeout
 	s.Call.Request.Time = time.Now()
 	if s.Call.Unreadable == nil {
 		s.Call.Unreadable = panics.Try(s.logger, "reading a check", s.readHead)
@@ -55,15 +60,18 @@ func (s *stream) serve() error {
 }
 
 // receiveHead takes in the first message, unless the budget has no room for it.
-func (s *stream) receiveHead() error {
+func (s *stream) receiveHead(timeout time.Duration) error {
 	ctx := s.transport.Context()
-	leave, err := codec.Arrive(ctx, s.engine.Budget())
+	leave, crowded, err := codec.Arrive(ctx, s.engine.Budget())
 	if err != nil {
 		s.Call.Unreadable = proxy.ErrTooManyArriving
 		return nil // The check is answered with a refusal.
 	}
 	defer leave()
 	s.receiver = codec.NewReceiver(ctx, s.transport.RecvMsg)
+	if crowded {
+		s.receiver.Limit(timeout)
+	}
 	claim, fits, err := s.receiver.First(ctx, s.engine.Budget())
 	if err != nil {
 		return err
@@ -73,7 +81,12 @@ func (s *stream) receiveHead() error {
 		s.Call.Unreadable = proxy.ErrNoRoom
 		return nil
 	}
-	data, err := s.receiver.All()
+	var data []byte
+	if crowded {
+		data, err = codec.InTime(&s.receiver, s.receiver.All)
+	} else {
+		data, err = s.receiver.All()
+	}
 	s.in.SetBytes(data)
 	return err
 }

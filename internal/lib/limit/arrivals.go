@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 )
 
-// unshared is how many requests may be arriving before their connections are told apart.
-const unshared = 64
+// fewArrivals is how many requests may be arriving without being a crowd.
+const fewArrivals = 64
 
 // ErrTooManyArriving is the error of a request for which there is no place while it, or its body, arrives.
 var ErrTooManyArriving = fmt.Errorf("%w for their bytes to arrive; add replicas, or raise the container's limit or GOMEMLIMIT", ErrOverloaded)
@@ -14,29 +14,33 @@ var ErrTooManyArriving = fmt.Errorf("%w for their bytes to arrive; add replicas,
 // Arrivals bounds the requests that have begun on connections which carry many, and
 // have not come whole. It is safe for concurrent use.
 //
-// Every request arrives, and most do so at once. The first few places therefore need
-// no lock. The rest are shared by connection, so a flood on one leaves the others served.
+// Every request arrives, and most do so at once. A few are therefore only counted, without a
+// lock. Those in a crowd share places by connection, so a flood on one leaves the others served.
 type Arrivals struct {
-	first      atomic.Int32
-	leaveFirst func()
-	rest       *Limiter
+	count atomic.Int32
+	// uncount is made once, so that Enter allocates nothing.
+	uncount func()
+	crowd   *Limiter
 }
 
 func newArrivals(places int) *Arrivals {
-	a := &Arrivals{rest: newWithReserve(places)}
-	a.leaveFirst = func() { a.first.Add(-1) }
+	a := &Arrivals{crowd: newWithReserve(places)}
+	a.uncount = func() { a.count.Add(-1) }
 	return a
 }
 
 // Enter takes a place, or returns [ErrTooManyArriving]. The function connection names the request's connection.
-func (a *Arrivals) Enter(connection func() string) (leave func(), _ error) {
-	if count := a.first.Add(1); count <= unshared {
-		return a.leaveFirst, nil
+func (a *Arrivals) Enter(connection func() string) (leave func(), crowded bool, _ error) {
+	if count := a.count.Add(1); count <= fewArrivals {
+		return a.uncount, false, nil
 	}
-	a.leaveFirst()
 	owner := Owner{Subject: connection()}
-	if err := a.rest.Take(owner, 1); err != nil {
-		return nil, ErrTooManyArriving
+	if err := a.crowd.Take(owner, 1); err != nil {
+		a.uncount()
+		return nil, true, ErrTooManyArriving
 	}
-	return func() { a.rest.Return(owner, 1) }, nil
+	return func() {
+		a.crowd.Return(owner, 1)
+		a.uncount()
+	}, true, nil
 }

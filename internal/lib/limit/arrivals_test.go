@@ -18,7 +18,7 @@ func TestAFloodOnOneConnectionLeavesPlacesToArriveIn(t *testing.T) {
 		}{{"first", 64 + 1536}, {"second", 768}} {
 			before := len(leaves)
 			for range 5000 {
-				if leave, err := budget.Arrivals.Enter(func() string { return c.connection }); err == nil {
+				if leave, _, err := budget.Arrivals.Enter(func() string { return c.connection }); err == nil {
 					leaves = append(leaves, leave)
 				} else if !errors.Is(err, limit.ErrOverloaded) {
 					t.Fatal(err)
