@@ -145,7 +145,7 @@ func ServerOptions() []grpc.ServerOption {
 		grpc.StaticStreamWindowSize(64 << 10),
 		// The connection's window is how much of other checks a new one may have to wait
 		// behind. The proxy's timeout runs meanwhile, and the server cannot know for how long.
-		grpc.StaticConnWindowSize(4 << 20),
+		grpc.StaticConnWindowSize(1 << 20),
 		// By default gRPC hangs up on a proxy that pings more often than every five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Nanosecond, PermitWithoutStream: true}),
 		grpc.KeepaliveParams(keepalive.ServerParameters{
