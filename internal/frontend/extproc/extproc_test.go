@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/emptypb"
@@ -216,6 +217,28 @@ func TestNoStreamEndsCleanlyWithoutAVerdict(t *testing.T) {
 		if refused != c.status || c.status == 0 && status.Code(err) != codes.Aborted {
 			t.Errorf("%s: the status is %d, and the stream ended with %v", name, refused, err)
 		}
+	}
+}
+
+func TestInACrowdAHeadMustComeInTime(t *testing.T) {
+	t.Parallel()
+	s := start(t, rig.Patience)
+	for crowded := false; !crowded; {
+		_, crowded, _ = s.server.engine.Budget().Arrivals.Enter(func() string { return "another connection" })
+	}
+	s.Post(t, "/enforced", formType, "a=1").Passed(t)
+
+	conn, err := grpc.NewClient(s.grpc, grpc.WithTransportCredentials(insecure.NewCredentials()))
+	rig.Must(t, err)
+	defer conn.Close()
+	ctx, cancel := context.WithTimeout(metadata.AppendToOutgoingContext(t.Context(), timeoutKey, "20ms"), rig.Patience/4)
+	defer cancel()
+	stream, err := extprocv3.NewExternalProcessorClient(conn).Process(ctx)
+	rig.Must(t, err)
+	reply, err := stream.Recv()
+	rig.Must(t, err)
+	if got := reply.GetImmediateResponse().GetStatus().GetCode(); got != http.StatusServiceUnavailable {
+		t.Errorf("got %v", reply)
 	}
 }
 
