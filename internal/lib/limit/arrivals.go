@@ -14,33 +14,34 @@ var ErrTooManyArriving = fmt.Errorf("%w for their bytes to arrive; add replicas,
 // Arrivals bounds the requests that have begun on connections which carry many, and
 // have not come whole. It is safe for concurrent use.
 //
-// Every request arrives, and most do so at once. A few are therefore only counted, without a
-// lock. Those in a crowd share places by connection, so a flood on one leaves the others served.
+// Two thirds of the places go to whoever comes first, since one connection may carry all
+// requests. The rest are shared by connection, so a flood on one leaves the others served.
 type Arrivals struct {
-	count atomic.Int32
+	count    atomic.Int64
+	unshared int64
 	// uncount is made once, so that Enter allocates nothing.
 	uncount func()
-	crowd   *Limiter
+	shared  *Limiter
 }
 
 func newArrivals(places int) *Arrivals {
-	a := &Arrivals{crowd: newWithReserve(places)}
+	a := &Arrivals{unshared: int64(places - places/3), shared: newWithReserve(places / 3)}
 	a.uncount = func() { a.count.Add(-1) }
 	return a
 }
 
 // Enter takes a place, or returns [ErrTooManyArriving]. The function connection names the request's connection.
 func (a *Arrivals) Enter(connection func() string) (leave func(), crowded bool, _ error) {
-	if count := a.count.Add(1); count <= fewArrivals {
-		return a.uncount, false, nil
+	if count := a.count.Add(1); count <= a.unshared {
+		return a.uncount, count > fewArrivals, nil
 	}
 	owner := Owner{Subject: connection()}
-	if err := a.crowd.Take(owner, 1); err != nil {
+	if err := a.shared.Take(owner, 1); err != nil {
 		a.uncount()
 		return nil, true, ErrTooManyArriving
 	}
 	return func() {
-		a.crowd.Return(owner, 1)
+		a.shared.Return(owner, 1)
 		a.uncount()
 	}, true, nil
 }

@@ -9,13 +9,13 @@ import (
 )
 
 func TestAFloodOnOneConnectionLeavesPlacesToArriveIn(t *testing.T) {
-	budget := limit.NewBudget(32 * mebibyte)
+	budget := limit.NewBudget(48 * mebibyte)
 	for range 2 { // The second time finds every place given back.
 		var leaves []func()
 		for _, c := range []struct {
 			connection string
 			want       int
-		}{{"first", 64 + 1536}, {"second", 768}} {
+		}{{"first", 2048 + 384}, {"second", 192}} {
 			before := len(leaves)
 			for range 5000 {
 				if leave, _, err := budget.Arrivals.Enter(func() string { return c.connection }); err == nil {

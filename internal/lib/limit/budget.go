@@ -13,7 +13,7 @@ const (
 	Small = 64 << 10
 	// A request holds about this much in stacks and buffers, outside any claim, while it waits
 	// for its first bytes, and while it waits for its body.
-	bytesForArrival = 8 << 10
+	bytesForArrival = 16 << 10
 	bytesForPlace   = 32 << 10
 )
 
