@@ -29,9 +29,9 @@ type Budget struct {
 	Work *Queue
 	// Arrivals has the places of the checks that are arriving over gRPC.
 	Arrivals *Arrivals
-	// Bodies has a place for each request whose body is being fetched, passed on or skipped.
+	// Bodies has a place for each request whose body is being fetched or passed on.
 	Bodies *Limiter
-	// Places is the size of Bodies, and also how many connections a listener should keep open.
+	// Places is the size of Bodies, by which a listener can also bound its connections.
 	Places int
 
 	mu     sync.Mutex // guards the shares, and the fields of each claim

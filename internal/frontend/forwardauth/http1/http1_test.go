@@ -21,8 +21,6 @@ import (
 	"github.com/authzen-pep/authzen-pep/pep"
 )
 
-const budgetBytes = 1 << 20
-
 func echo(r *Request, err error) pep.Reply {
 	if err != nil {
 		return pep.Reply{Status: 400}
@@ -33,7 +31,7 @@ func echo(r *Request, err error) pep.Reply {
 // start serves in memory, so that a test can own the clock.
 func start(t *testing.T, handle func(*Request, error) pep.Reply) (_ *Server, send func(string) net.Conn) {
 	listener, server := bufconn.Listen(1<<16), &Server{Handle: handle, MaxBody: func() int64 { return 3 }, Logger: slog.Default()}
-	server.Budget = limit.NewBudget(budgetBytes)
+	server.Budget = limit.NewBudget(1 << 20)
 	go func() { _ = server.Serve(closable{listener}) }()
 	t.Cleanup(func() { server.Shutdown(t.Context()) })
 	return server, func(text string) net.Conn {
@@ -155,16 +153,11 @@ func TestOnlySoManyBodiesAreSkippedAtOnce(t *testing.T) {
 			defer send("PUT / HTTP/1.1\r\nContent-Length: 9\r\n\r\n").Close()
 			synctest.Wait()
 		}
-		// Each of the others has a claim for its connection, or a place.
-		if others, most := senders-int(refused.Load()), budgetBytes/limit.Free+server.Budget.Places; others > most {
-			t.Errorf("%d bodies are awaited, want at most %d", others, most)
+		if others, want := senders-int(refused.Load()), mostSkipping*server.Budget.Places; others != want {
+			t.Errorf("%d bodies are awaited, want %d", others, want)
 		}
 		if got := rest(send("PUT /small HTTP/1.1\r\nContent-Length: 1\r\n\r\na")); !strings.HasSuffix(got, "</small a>") {
 			t.Errorf("got %q", got)
-		}
-		time.Sleep(transferTimeout + time.Second)
-		if taken := server.Budget.Bodies.Taken(); taken != 0 {
-			t.Errorf("%d places are still taken", taken)
 		}
 	})
 }

@@ -51,6 +51,8 @@ type Request struct {
 	sender  limit.Owner
 	length  int64 // of the body; -1 if it is chunked
 	closing bool
+	// mayNotSkip makes a body without room an error.
+	mayNotSkip bool
 }
 
 // claim is called before the request takes more memory.
@@ -149,7 +151,6 @@ func (r *Request) frame() error {
 }
 
 // readBody keeps up to most bytes, or none if there is no room for them, and skips the rest.
-// A request without room has no claim that would bound their number, so it needs a place.
 func (r *Request) readBody(in *bufio.Reader, most int64) (err error) {
 	body := io.LimitReader(in, r.length)
 	if r.length < 0 {
@@ -167,10 +168,9 @@ func (r *Request) readBody(in *bufio.Reader, most int64) (err error) {
 	if r.Shed {
 		r.Memory.Shrink(len(r.Body))
 		r.Body = nil
-		if err := r.budget.Bodies.Take(r.sender, 1); err != nil {
+		if r.mayNotSkip {
 			return proxy.ErrTooManyArriving
 		}
-		defer r.budget.Bodies.Return(r.sender, 1)
 	}
 	skipped, err := io.Copy(io.Discard, body)
 	r.Cut = skipped > 0 || r.Shed

@@ -28,6 +28,13 @@ const (
 	maxAge = 5 * time.Minute
 	// linger is the time given to bytes that are already on their way.
 	linger = 200 * time.Millisecond
+
+	// These count open connections for each place of the budget. Past mostKept, each reply closes
+	// its connection, since a proxy would keep all those of a burst for an hour.
+	mostKept = 1
+	// Past mostSkipping, a body without room is refused unread. That comes last, since a proxy
+	// that is still sending may miss the reply.
+	mostSkipping = 4
 )
 
 // Server serves one listener. Its exported fields must be set before use.
@@ -148,7 +155,7 @@ func (s *Server) serve(c *conn) {
 			err = &pep.Refusal{Code: pep.BadRequest, Detail: "The check is not a whole, well-formed HTTP/1.1 request.", Cause: err}
 		}
 		response := s.answer(request, err)
-		request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge || s.isCrowded()
+		request.closing = request.closing || err != nil || s.draining.Load() || time.Since(opened) > maxAge || s.isOpenPast(mostKept)
 		_ = c.SetWriteDeadline(time.Now().Add(transferTimeout)) // if this fails, so does the write
 		if _, failed := c.Write(appendReply(make([]byte, 0, 256+len(response.Body)), &response, request)); failed != nil {
 			return
@@ -164,8 +171,10 @@ func (s *Server) serve(c *conn) {
 	}
 }
 
-// isCrowded reports whether too many connections are open. A proxy would keep all those of a burst for an hour.
-func (s *Server) isCrowded() bool { return s.Budget != nil && s.open.Load() > int64(s.Budget.Places) }
+// isOpenPast reports whether there are more than so many connections for each place of the budget.
+func (s *Server) isOpenPast(forPlace int) bool {
+	return s.Budget != nil && s.open.Load() > int64(forPlace*s.Budget.Places)
+}
 
 // answer frees the request before the reply is written, which a slow reader can delay.
 func (s *Server) answer(request *Request, err error) pep.Reply {
@@ -191,6 +200,7 @@ func (s *Server) read(c *conn, in *bufio.Reader) (*Request, error) {
 			return request, err
 		}
 	}
+	request.mayNotSkip = s.isOpenPast(mostSkipping)
 	return request, request.readBody(in, s.MaxBody())
 }
 
