@@ -40,11 +40,10 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 		return nil
 	case err != nil:
 		return err
-	case crowded:
-	case claim == nil:
+	case !crowded && claim == nil:
 		c.data, err = c.readRest()
 		return err
-	default:
+	case !crowded: // A large check is slow to come even alone.
 		c.receiver.Limit(timeLeft(ctx))
 	}
 	c.Memory, c.BodyShed = claim, !fits
