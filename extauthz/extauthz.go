@@ -92,7 +92,8 @@ func (s service) handle(server any, ctx context.Context, receive func(any) error
 func (s service) answer(ctx context.Context, c *call) any {
 	now, budget := time.Now(), frontend.Longest
 	if until, ok := ctx.Deadline(); ok {
-		budget = frontend.BudgetAfter(c.receiver.Waited(), until.Sub(now))
+		c.Transfer = c.receiver.Waited()
+		budget = frontend.BudgetAfter(c.Transfer, until.Sub(now))
 	}
 	read := func() error { return c.read(ctx, now) }
 	write := func(verdict pep.Verdict) { c.out = codec.AppendResponse(c.reply[:0], &c.Request, &verdict) }

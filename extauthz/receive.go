@@ -54,8 +54,7 @@ func (s service) receive(ctx context.Context, c *call, usual func(any) error) er
 		}
 		defer s.skipping.Release()
 	}
-	c.receiveInTime()
-	return nil
+	return c.receiveInTime(ctx)
 }
 
 // readRest leaves out a body for which there is no room. The engine decides whether
@@ -73,7 +72,7 @@ func (c *call) readRest() (data []byte, err error) {
 }
 
 // receiveInTime is for a check that is large, or one of a crowd.
-func (c *call) receiveInTime() {
+func (c *call) receiveInTime(ctx context.Context) error {
 	data, err := codec.InTime(&c.receiver, c.readRest)
 	switch {
 	case err == nil:
@@ -82,9 +81,12 @@ func (c *call) receiveInTime() {
 		c.unreceived = err
 	case errors.Is(err, limit.ErrNoMemory):
 		c.unreceived = proxy.ErrNoRoom
+	case ctx.Err() != nil:
+		return err
 	default:
 		c.unreceived = errMalformed
 	}
+	return nil
 }
 
 // timeLeft is how much longer the proxy waits, as far as the server can tell.

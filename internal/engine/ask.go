@@ -108,10 +108,10 @@ func (c *Check) pdpCall() authzen.Call {
 
 // hasMostOfItsTime reports whether over half of the check's time is left, so that
 // a timeout would be the PDP's fault. Otherwise a caller could cause an outage
-// that on_pdp_error excuses, by sending a body that is slow to read.
+// that on_pdp_error excuses, by sending a body that is slow to arrive or to read.
 func (c *Check) hasMostOfItsTime(ctx context.Context) bool {
 	deadline, has := ctx.Deadline()
-	return !has || time.Until(deadline) > time.Since(c.start)
+	return !has || time.Until(deadline) > c.call.Transfer+time.Since(c.start)
 }
 
 func (c *Check) search(ctx context.Context, call authzen.Call, queries map[string]authzen.Query) error {

@@ -12,7 +12,7 @@ import (
 // MaxBody is how much of the body to fetch, after [NeedsBody].
 func (c *Check) MaxBody() int64 { return c.match.MaxBody() }
 
-// Owner is whose share the body counts against, after [NeedsBody] or [InspectsBody].
+// Owner is whose share the body counts against, after a step that has the body fetched.
 func (c *Check) Owner() limit.Owner { return c.meter.Owner }
 
 func (c *Check) canFetchBody() bool {

@@ -102,6 +102,9 @@ func (c *Check) Poll(ctx context.Context) Step { return c.advance(ctx, nil) }
 // Verdict returns the verdict. While the check waits for the body or for a place to block, it refuses.
 func (c *Check) Verdict() pep.Verdict { return c.verdict }
 
+// Logged reports whether the verdict is in the log, and so must not change.
+func (c *Check) Logged() bool { return c.logged }
+
 func (c *Check) advance(ctx context.Context, limiter *limit.Limiter) Step {
 	if !c.settled {
 		c.resume()

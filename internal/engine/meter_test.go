@@ -254,3 +254,16 @@ func TestOnPDPErrorExcusesOnlyAFailureForEverybody(t *testing.T) {
 	p.pdp.Reply(http.StatusInternalServerError, "{}")
 	p.want("pass pdp_unavailable", p.request("GET /?id=1", "alice"))
 }
+
+func TestNoOutageIsExcusedForACheckThatSpentItsTimeArriving(t *testing.T) {
+	p := newPipeline(t, lenientRule, engine.Options{})
+	p.pdp.Reply(http.StatusServiceUnavailable, "{}")
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	defer cancel()
+	for transfer, passes := range map[time.Duration]bool{0: true, rig.Patience: false} {
+		verdict := p.Decide(ctx, &proxy.Call{Request: *p.request("GET /?id=1", "alice"), Transfer: transfer})
+		if verdict.Pass != passes || verdict.Code != pep.PDPUnavailable {
+			t.Errorf("after %v: %+v", transfer, verdict)
+		}
+	}
+}

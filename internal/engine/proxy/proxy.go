@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -72,6 +73,8 @@ type Call struct {
 	BodyMemory *limit.Claim
 	// BodyShed says that the body is cut because the budget had no room for it.
 	BodyShed bool
+	// Transfer is how long the check took to arrive, as far as the front end knows.
+	Transfer time.Duration
 
 	// Connection is a Connection header that the proxy may pass on to the app,
 	// and that the front end cannot rewrite.

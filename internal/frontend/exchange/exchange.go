@@ -119,7 +119,7 @@ func (x *Exchange) Relay(step engine.Step) (err error) {
 	if step == engine.MustWait {
 		step = x.Run(x.Check.Run)
 	}
-	if step == engine.NeedsBody || step == engine.InspectsBody {
+	if x.needsPlace(step) {
 		bodies, owner := x.engine.Budget().Bodies, x.Check.Owner()
 		if err := bodies.Take(owner, 1); err != nil {
 			x.Check.Fail(proxy.ErrTooManyArriving)
@@ -140,6 +140,11 @@ func (x *Exchange) Relay(step engine.Step) (err error) {
 		}
 	}
 	return x.relay(held, step)
+}
+
+// needsPlace reports whether the request's body is to come this way, while the check can still refuse it.
+func (x *Exchange) needsPlace(step engine.Step) bool {
+	return step == engine.NeedsBody || step == engine.InspectsBody || step == engine.NeedsResponse && !x.ended && !x.Check.Logged()
 }
 
 // Abort refuses the request for a fault on our side.

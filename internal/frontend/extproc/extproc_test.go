@@ -138,6 +138,7 @@ func TestABodyIsFetchedOnlyWithAPlace(t *testing.T) {
 	budget, upload := s.server.engine.Budget(), fieldStart+strings.Repeat("x", 200)+"\r\n--cut--\r\n"
 	rig.Must(t, budget.Bodies.Take(limit.Owner{}, budget.Places))
 	s.Get(t, "/enforced").Passed(t)
+	s.Post(t, "/filtered", formType, "a=1").Refused(t, pep.Overloaded)
 	for contentType, body := range map[string]string{formType: "a=1", uploadType: upload} {
 		s.Post(t, "/enforced", contentType, body).Refused(t, pep.Overloaded)
 		if seen := s.Post(t, "/shadowed", contentType, body).Passed(t); seen.Body != body {

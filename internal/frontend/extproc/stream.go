@@ -6,7 +6,6 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/authzen-pep/authzen-pep/internal/engine"
 	"github.com/authzen-pep/authzen-pep/internal/engine/proxy"
 	"github.com/authzen-pep/authzen-pep/internal/frontend"
 	"github.com/authzen-pep/authzen-pep/internal/frontend/codec"
@@ -40,20 +39,23 @@ type stream struct {
 // serve takes a request from its headers to its end. It returns nil only if the
 // proxy has been sent all that it needs.
 func (s *stream) serve() error {
-	timeout := s.proxyTimeout()
+	start, timeout := time.Now(), s.proxyTimeout()
 	if err := s.receiveHead(timeout); errors.Is(err, codec.ErrStillComing) {
 		s.Call.Unreadable = err
 	} else if err != nil {
 		return exchange.ErrGone
 	}
-	waited := s.receiver.Waited()
-	s.Proxy, s.Context, s.Budget, s.BodyTimeout = s, s.transport.Context(), frontend.BudgetAfter(waited, timeout-waited), s.bodyTimeout
+	s.Proxy, s.Context, s.BodyTimeout = s, s.transport.Context(), s.bodyTimeout
 	s.Call.Request.Time = time.Now()
+	s.Call.Transfer = s.Call.Request.Time.Sub(start)
 	if s.Call.Unreadable == nil {
 		s.Call.Unreadable = panics.Try(s.logger, "reading a check", s.readHead)
 	}
 	s.Begin(s.engine)
-	if err := s.Relay(engine.MustWait); err != nil {
+	s.Budget = frontend.BudgetAfter(s.Call.Transfer, timeout-s.Call.Transfer)
+	step := s.Run(s.Check.Run)
+	s.Budget, s.Call.Transfer = frontend.Budget(timeout), 0 // The timeout starts anew with each message.
+	if err := s.Relay(step); err != nil {
 		return err
 	}
 	return s.AwaitResponse()

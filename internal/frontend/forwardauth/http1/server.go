@@ -33,7 +33,7 @@ const (
 	// its connection, since a proxy would keep all those of a burst for an hour.
 	mostKept = 1
 	// Past mostSkipping, a body without room is refused unread. That comes last, since a proxy
-	// that is still sending may miss the reply.
+	// that is still sending may miss the reply, and fail open.
 	mostSkipping = 4
 )
 
