@@ -32,11 +32,13 @@ import (
 
 const rules = `
 version: 1
+identity: [{header: {claims: {sub: x-name}}}]
 defaults: {max_body: 100}
 rules:
   - {match: {path: /enforced}, access: public, require: ["!has(request.params.op)"]}
   - {match: {path: /shadowed}, access: public, require: ["!has(request.params.op)"], mode: shadow}
   - {match: {path: /filtered}, anonymous: true, filter: {evaluation: {resource: {type: page, id: $item.id}}}}
+  - {match: {path: /listed}, access: authenticated, filter: {evaluation: {resource: {type: page, id: $item.id}}}}
 `
 
 // site is a server behind an Envoy that fails open, so that only a refusal stops a request.
@@ -138,7 +140,7 @@ func TestABodyIsFetchedOnlyWithAPlace(t *testing.T) {
 	budget, upload := s.server.engine.Budget(), fieldStart+strings.Repeat("x", 200)+"\r\n--cut--\r\n"
 	rig.Must(t, budget.Bodies.Take(limit.Owner{}, budget.Places))
 	s.Get(t, "/enforced").Passed(t)
-	s.Post(t, "/filtered", formType, "a=1").Refused(t, pep.Overloaded)
+	s.Post(t, "/listed", formType, "a=1", "X-Name: alice").Refused(t, pep.Overloaded)
 	for contentType, body := range map[string]string{formType: "a=1", uploadType: upload} {
 		s.Post(t, "/enforced", contentType, body).Refused(t, pep.Overloaded)
 		if seen := s.Post(t, "/shadowed", contentType, body).Passed(t); seen.Body != body {
