@@ -97,7 +97,9 @@ static_resources:
       envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
         "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
         common_http_protocol_options: {max_headers_count: 1000, max_response_headers_kb: 256}
-        explicit_http_config: {http2_protocol_options: {}}
+        explicit_http_config:
+          # Envoy resets each stream that is refused. By default 1,000 resets at once close the connection, and fail its other checks.
+          http2_protocol_options: {max_outbound_control_frames: 100000, max_outbound_frames: 100000}
     load_assignment:
       cluster_name: authzen_pep
       endpoints:
